@@ -1,0 +1,1 @@
+"""Ross and Wakefield's Bayesian log-linear model: priors, posterior, samplers and diagnostics."""

@@ -1,0 +1,61 @@
+"""Convergence diagnostics (Vehtari et al., 2021), from arviz-stats. Draws are (…, chains, draws)."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from engine.numerics.arrays import Array
+
+GOOD_RHAT = 1.01
+ENOUGH_ESS = 400
+
+
+def _arviz() -> Any:
+    # Importing takes most of a second, which a page without a Bayesian fit should not pay.
+    from arviz_stats.base import array_stats
+
+    return array_stats
+
+
+def bulk_ess(draws: Array) -> Array:
+    """The effective sample size for the centre of the distribution."""
+    return _arviz().ess(draws, method="bulk")
+
+
+def rhat(draws: Array) -> Array:
+    """Rank-normalised split R-hat. A single chain is judged by its halves."""
+    if draws.shape[-2] == 1:
+        draws = draws[..., : draws.shape[-1] // 2 * 2].reshape(*draws.shape[:-2], 2, -1)
+    return _arviz().rhat(draws)
+
+
+def autocorrelation(draws: Array, lags: int) -> Array:
+    """The autocorrelation of (chains, draws) at lags 0 to `lags`, averaged over the chains."""
+    return _arviz().autocorr(draws)[:, : lags + 1].mean(axis=0)
+
+
+def rank_histogram(draws: Array, bins: int = 20) -> Array:
+    """Each chain's share of draws in each quantile bin of all chains, (chains, bins). Mixed chains are flat."""
+    edges = np.quantile(draws, np.linspace(0, 1, bins + 1)[1:-1])
+    return np.array([np.bincount(np.searchsorted(edges, chain), minlength=bins) for chain in draws]) / draws.shape[1]
+
+
+def summarise(names: list[str], draws: Array) -> pd.DataFrame:
+    """A row for each parameter of (parameters, chains, draws)."""
+    flat = draws.reshape(len(names), -1)
+    lower, upper = np.quantile(flat, [0.025, 0.975], axis=1)
+    with np.errstate(all="ignore"):
+        return pd.DataFrame(
+            {
+                "parameter": names,
+                "mean": flat.mean(axis=1),
+                "sd": flat.std(axis=1, ddof=1),
+                "lower": lower,
+                "upper": upper,
+                "rhat": rhat(draws),
+                "ess_bulk": bulk_ess(draws),
+                "ess_tail": _arviz().ess(draws, method="tail", prob=(0.05, 0.95)),
+                "mcse": _arviz().mcse(draws),
+            }
+        )

@@ -1,0 +1,27 @@
+"""Maximum estimated likelihood with the patterns' weighted frequencies pooled over the arms of a trial.
+
+Dai, LeBlanc and Kooperberg (2009), Biometrics 65, 178–187, equation 8.
+"""
+
+from engine.estimators import mele
+from engine.estimators.base import Estimates, Estimator, Options, is_trial, randomized
+from engine.estimators.independence import doubt_independence
+from engine.estimators.spmle import DAI
+from engine.estimators.unmeasured import over_arms
+from engine.study.counts import Counts
+
+
+def fit(counts: Counts, options: Options) -> Estimates:
+    return mele.maximise(counts, over_arms, options)
+
+
+ESTIMATOR = Estimator(
+    "mele_indep",
+    "Estimated likelihood, randomized",
+    "As estimated likelihood, and assumes that the arm is independent of every other covariate.",
+    DAI,
+    fit,
+    requires=(randomized,),
+    caution=doubt_independence,
+    offered=is_trial,
+)

@@ -1,0 +1,27 @@
+"""Semiparametric maximum likelihood with one distribution of patterns for all arms of a trial.
+
+Dai, LeBlanc and Kooperberg (2009), Biometrics 65, 178–187, equation 2.
+"""
+
+from engine.estimators import profile
+from engine.estimators.base import Estimates, Estimator, Options, is_trial, randomized
+from engine.estimators.independence import doubt_independence
+from engine.estimators.spmle import DAI
+from engine.estimators.unmeasured import over_arms
+from engine.study.counts import Counts
+
+
+def fit(counts: Counts, options: Options) -> Estimates:
+    return profile.maximise(counts, over_arms, options)
+
+
+ESTIMATOR = Estimator(
+    "spmle_indep",
+    "Semiparametric ML, randomized",
+    "Assumes the outcome model is right and that the arm is independent of every other covariate.",
+    DAI,
+    fit,
+    requires=(randomized,),
+    caution=doubt_independence,
+    offered=is_trial,
+)

@@ -1,0 +1,27 @@
+"""Size limits, far above real use, that keep one request from exhausting a shared server."""
+
+from engine.errors import InputError
+
+ROWS = 5_000_000
+COLUMNS = 50_000
+TABLE_CELLS = 100_000_000
+FILE_BYTES = 200 * 2**20
+UNPACKED_BYTES = 1000 * 2**20
+SUBJECTS = 10**10
+STRATA = 2_000
+TERMS = 200
+CLASSES = 20
+ARMS = 20
+FORMULA_CHARACTERS = 4_000
+DESIGN_ENTRIES = 30_000_000
+POPULATION_PATTERNS = 200_000
+REPLICATES = 10_000_000
+BAYES_CELLS = 2_000
+BAYES_PARAMETERS = 400
+BAYES_DRAWN_VALUES = 60_000_000
+
+
+def require(size: float, limit: int, what: str, way_out: str = "") -> None:
+    """Refuse a size past its limit."""
+    if size > limit:
+        raise InputError(f"There would be {size:,.0f} {what}, and the limit is {limit:,}. {way_out}".strip())

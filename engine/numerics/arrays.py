@@ -1,0 +1,33 @@
+"""Array types and guarded arithmetic."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Rows = Array | slice
+Progress = Callable[[int, int], None]
+"""Called with the work done and the work in all."""
+
+
+def take(array: Array, rows: Rows) -> Array:
+    """Some replicates of an array whose batch axis may be shared (of length one)."""
+    return array if len(array) == 1 else array[rows]
+
+
+def ratio(numerator: Array | float, denominator: Array) -> Array:
+    """The quotient, and zero where the denominator is zero."""
+    return numerator / np.where(denominator == 0, np.inf, denominator)
+
+
+def transposed(matrix: Array) -> Array:
+    """Each matrix of a batch, transposed."""
+    return matrix.swapaxes(-1, -2)
+
+
+def dot(left: Array, right: Array) -> Array:
+    """The sum of the products over all axes but the batch."""
+    product = left * right
+    return product.reshape(len(product), -1).sum(axis=1)

@@ -1,0 +1,65 @@
+"""Sums and products over groups of patterns, such as the patterns of each stratum."""
+
+from functools import cached_property
+
+import numpy as np
+
+from engine.numerics.arrays import Array, transposed
+
+
+class Segments:
+    """A partition of an axis into groups, each of which is one unbroken run (or empty)."""
+
+    def __init__(self, index: Array, size: int) -> None:
+        self.index = index
+        self.size = size
+        self._starts = np.flatnonzero(np.diff(index, prepend=-1))
+        ends = [*self._starts[1:], len(index)]
+        self._runs = [(int(index[a]), slice(a, b)) for a, b in zip(self._starts, ends, strict=False)]
+        if len({group for group, _ in self._runs}) < len(self._runs):
+            raise ValueError("each group must be one run")
+
+    @cached_property
+    def _indicator(self) -> Array:
+        return (self.index[:, None] == np.arange(self.size)).astype(float)
+
+    def sum(self, values: Array) -> Array:
+        """(..., members) to (..., groups)."""
+        if self.size <= 32:
+            flat = values.reshape(-1, values.shape[-1]) @ self._indicator
+            return flat.reshape(*values.shape[:-1], self.size)
+        total = np.zeros((*values.shape[:-1], self.size))
+        total[..., self.index[self._starts]] = np.add.reduceat(values, self._starts, axis=-1)
+        return total
+
+    def expand(self, values: Array) -> Array:
+        """(..., groups) to (..., members)."""
+        return values.take(self.index, axis=-1)
+
+    def cross(self, left: Array, right: Array) -> Array:
+        """Each group's own matrix product: (..., n, members), (..., members, r) to (..., groups, n, r)."""
+        batch = np.broadcast_shapes(left.shape[:-2], right.shape[:-2])
+        result = np.zeros((*batch, self.size, left.shape[-2], right.shape[-1]))
+        for group, run in self._runs:
+            result[..., group, :, :] = left[..., run] @ right[..., run, :]
+        return result
+
+    def spread(self, left: Array, by_group: Array) -> Array:
+        """The adjoint of `cross`: (batch, n, members), (batch, groups, n, r) to (batch, members, r)."""
+        result = np.empty((len(by_group), len(self.index), by_group.shape[-1]))
+        for group, run in self._runs:
+            result[:, run] = transposed(left[..., run]) @ by_group[:, group]
+        return result
+
+    def solve(self, diagonal: Array, factors: Array, right: Array) -> Array:
+        """Solve (diag(diagonal) + each group's factors' × factors) x = right by Woodbury's identity.
+
+        `diagonal` is (batch, members) and positive, `factors` (batch, n, members) and `right`
+        (batch, members, r). No members × members matrix is formed.
+        """
+        scaled = factors / diagonal[:, None]
+        core = self.cross(scaled, transposed(factors)) + np.eye(factors.shape[1])
+        # A replicate that has run off to infinity must not make LAPACK refuse the whole batch.
+        core[~(np.abs(core).max(axis=(-2, -1)) < 1e14)] = np.nan
+        inner = np.linalg.solve(core, self.cross(scaled, right))
+        return right / diagonal[..., None] - self.spread(scaled, inner)

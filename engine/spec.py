@@ -1,0 +1,55 @@
+"""The base of every record that a user writes or saves: immutable, strict, and plain about what is wrong."""
+
+import json
+from typing import Any, Self
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from engine.errors import InputError
+
+Level = int | float | str
+
+
+class Spec(BaseModel):
+    """A validated record. A bad field raises `InputError`, which names it."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    def __init__(self, **fields: Any) -> None:
+        try:
+            super().__init__(**fields)
+        except ValidationError as error:
+            raise InputError(_describe(error)) from None
+
+    # Tells pydantic to validate nested records itself, so that an error carries its whole path.
+    __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> Self:
+        """Read a record from JSON."""
+        return cls(**json_object(text))
+
+    def changed(self, **fields: Any) -> Self:
+        """A copy with some fields replaced, checked afresh."""
+        return type(self)(**{**dict(self), **fields})
+
+
+def json_object(text: str | bytes) -> dict[str, Any]:
+    """Parse JSON whose top level is an object."""
+    try:
+        found = json.loads(text.removeprefix("\ufeff") if isinstance(text, str) else text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"The file is damaged or is not JSON: {error}.") from None
+    if not isinstance(found, dict) or "self" in found:
+        raise InputError("The file does not hold the expected JSON object.")
+    return found
+
+
+def _describe(error: ValidationError) -> str:
+    first = error.errors(include_url=False)[0]
+    path = ".".join(str(part) for part in first["loc"])
+    if isinstance(cause := first.get("ctx", {}).get("error"), InputError):
+        return f"{cause} (Field '{path}'.)" if path else str(cause)
+    shown = "" if isinstance(first["input"], dict | list | tuple) else f", not {str(first['input'])[:60]}"
+    message = {"extra_forbidden": "is not known", "missing": "is missing"}.get(first["type"])
+    return f"The field '{path}' {message or 'is wrong: ' + first['msg'][0].lower() + first['msg'][1:] + shown}."

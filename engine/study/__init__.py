@@ -1,0 +1,1 @@
+"""What was observed: formulas, checked tables, and their compression to counts."""

@@ -1,0 +1,34 @@
+"""The words that people see for variables and their levels."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+
+def plain(value: object) -> str:
+    """A level as a person would write it: 3, not 3.0."""
+    if isinstance(value, float | np.floating):
+        return f"{value:.12g}"
+    return str(value)
+
+
+@dataclass(frozen=True)
+class Labels:
+    """Display names, keyed by a column (`stage`) or by one of its levels (`stage=3`)."""
+
+    names: Mapping[str, str] = field(default_factory=dict)
+
+    def variable(self, name: str) -> str:
+        """A variable's or an expression's name."""
+        return self.names.get(name, name)
+
+    def level(self, name: str, value: object) -> str:
+        """One level, in words that make sense on their own."""
+        return self.names.get(f"{name}={plain(value)}", f"{self.variable(name)} = {plain(value)}")
+
+    def rows(self, frame: pd.DataFrame) -> list[str]:
+        """Each row's combination of levels."""
+        columns = [[self.level(name, value) for value in frame[name]] for name in frame.columns]
+        return [", ".join(row) for row in zip(*columns, strict=True)] or ["Everyone"] * len(frame)

@@ -1,0 +1,213 @@
+"""The fixed frame of a study or population: its strata, patterns and design matrix."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from engine import limits
+from engine.errors import InputError, listed, unknown
+from engine.families import Binomial, Family, Logit
+from engine.numerics.arrays import Array
+from engine.numerics.linalg import independent_columns
+from engine.numerics.segments import Segments
+from engine.study.expressions import is_number
+from engine.study.formula import INTERCEPT, Encoder, Formula, sorted_levels
+from engine.study.labels import Labels
+from engine.study.outcome import class_names
+
+SIGMA = "sigma"
+
+
+@dataclass(frozen=True)
+class Model:
+    """Everything about a study but its data."""
+
+    formula: Formula
+    family: Family
+    strata: tuple[str, ...] = ()
+    randomized: str | None = None
+    case_control: bool = False
+    labels: Labels = field(default_factory=Labels)
+    outcome_levels: tuple[object, object] = (0, 1)
+
+    @property
+    def phase_two(self) -> list[str]:
+        """The variables of the formula that are not in the strata."""
+        return [name for name in self.formula.variables if name not in self.strata]
+
+    @property
+    def is_binary(self) -> bool:
+        """Whether the outcome is binary."""
+        return isinstance(self.family, Binomial)
+
+    @property
+    def is_logistic(self) -> bool:
+        """Whether the coefficients are log odds ratios."""
+        return isinstance(self.family, Logit)
+
+    @property
+    def class_names(self) -> list[str]:
+        """Words for the outcome classes."""
+        if isinstance(self.family, Binomial):
+            return ["Non-cases", "Cases"]
+        return class_names(self.labels.variable(self.formula.outcome), self.family.cuts)
+
+
+@dataclass(frozen=True)
+class Arms:
+    """How the strata pool when the randomized variable is independent of all the others.
+
+    A group is a stratum with its arm left out.
+    """
+
+    arm: Array  # (strata,)
+    group: Array  # (strata,)
+    stratum: Array  # (arms, groups); one past the last stratum where there is none
+    patterns: Segments  # patterns by group
+    design: Array  # (arms, patterns, terms): each pattern as it would be in each arm
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Strata and patterns, numbered, with the design row of each pattern."""
+
+    model: Model
+    encoder: Encoder
+    strata_table: pd.DataFrame
+    pattern_table: pd.DataFrame
+    strata: Segments  # patterns by stratum
+    design: Array  # (patterns, terms)
+    arms: Arms | None
+    aliased: list[int]  # terms that these patterns cannot separate, though others could
+    memo: dict[Any, Any] = field(default_factory=dict, repr=False)
+
+    @cached_property
+    def terms(self) -> list[str]:
+        """The names of the parameters."""
+        return self.encoder.terms + [SIGMA] * self.model.family.scales
+
+    @cached_property
+    def term_labels(self) -> list[str]:
+        """Words for the parameters."""
+        return self.encoder.labels(self.model.labels) + ["Residual SD"] * self.model.family.scales
+
+    @cached_property
+    def stratum_names(self) -> list[str]:
+        """Words for the strata."""
+        return self.model.labels.rows(self.strata_table)
+
+    @property
+    def cell_names(self) -> list[str]:
+        """Words for the cells: every stratum of the first class, then of the next."""
+        if not self.model.strata:
+            return self.model.class_names
+        return [f"{group}, {name}" for group in self.model.class_names for name in self.stratum_names]
+
+    @property
+    def main_term(self) -> str:
+        """The term that such a study is most likely about: the phase-two variable, or its interaction."""
+        uses = [self.encoder.uses(i) for i in range(self.design.shape[1])]
+        expensive = [i for i, names in enumerate(uses) if names - set(self.model.strata)]
+        with_arm = [i for i in expensive if self.model.randomized in uses[i]]
+        alone = [i for i in expensive if len(uses[i]) == 1]
+        return self.terms[(with_arm or alone or expensive or [len(uses) - 1])[-1]]
+
+    def term_index(self, name: str) -> int:
+        """The position of a parameter, given its name or its label."""
+        for names in (self.terms, self.term_labels):
+            if name in names:
+                return names.index(name)
+        raise unknown("term", name, self.terms)
+
+    def cells(self, **columns: Array) -> pd.DataFrame:
+        """A row for each cell: the outcome, the strata variables, then the given (classes, strata) arrays."""
+        model = self.model
+        values = list(model.outcome_levels) if model.is_binary else model.class_names
+        table = pd.concat([self.strata_table] * len(values), ignore_index=True)
+        table.insert(0, model.formula.outcome, [value for value in values for _ in self.stratum_names])
+        return table.assign(**{name: array.ravel() for name, array in columns.items()})
+
+
+def number_rows(frame: pd.DataFrame, columns: Sequence[str], start: Array | None = None) -> tuple[Array, Array]:
+    """Number the distinct rows in sorted order. Returns each row's number and each number's first row."""
+    code = np.zeros(len(frame), dtype=np.int64) if start is None else start.astype(np.int64)
+    for name in columns:
+        column = frame[name]
+        if is_number(column):
+            level = pd.factorize(column, sort=True)[0]
+        else:
+            level, found = pd.factorize(column)
+            level = pd.Index(sorted_levels(column)).get_indexer(found)[level]
+        code = pd.factorize(code * (level.max(initial=0) + 1) + level, sort=True)[0]
+    code = pd.factorize(code, sort=True)[0]
+    first = np.empty(code.max(initial=-1) + 1, dtype=np.intp)
+    first[code[::-1]] = np.arange(len(code))[::-1]
+    return code, first
+
+
+def lay_out(model: Model, frame: pd.DataFrame, measured: Array) -> tuple[Layout, Array, Array]:
+    """Find the strata and patterns of a table. Also returns each row's stratum and pattern (or −1)."""
+    stratum, first = number_rows(frame, model.strata)
+    limits.require(len(first), limits.STRATA, "strata", "Group a continuous variable before using it.")
+    strata_table = frame[list(model.strata)].iloc[first].reset_index(drop=True)
+    group = number_rows(strata_table, [name for name in model.strata if name != model.randomized])[0]
+    rows = frame.loc[measured, [*model.strata, *model.phase_two]]
+    # Sorting by group and then by stratum makes each of both one run of patterns.
+    number, first = number_rows(rows, model.phase_two, (group[stratum] * len(group) + stratum)[measured])
+    patterns = rows.iloc[first].reset_index(drop=True)
+    strata = Segments(stratum[measured][first], len(strata_table))
+    pattern = np.full(len(frame), -1)
+    pattern[measured] = number
+
+    unseen = strata_table.drop(index=np.unique(strata.index))
+    stand_ins = patterns.iloc[[0] * len(unseen)].assign(**{name: unseen[name].array for name in unseen})
+    every_stratum = pd.concat([patterns, stand_ins], ignore_index=True)
+    encoder = model.formula.bind(every_stratum)
+    design = encoder.matrix(patterns)
+    aliased = _aliased(design)
+    if aliased:
+        _refuse_collinear(encoder, every_stratum)
+    arms = _arms(model.randomized, encoder, strata_table, patterns, strata, group) if model.randomized else None
+    return Layout(model, encoder, strata_table, patterns, strata, design, arms, aliased), stratum, pattern
+
+
+def _aliased(design: Array) -> list[int]:
+    return sorted(set(range(design.shape[1])) - set(independent_columns(design)[0]))
+
+
+def _refuse_collinear(encoder: Encoder, frame: pd.DataFrame) -> None:
+    """Refuse collinear terms, unless the only cause is a combination of levels that nobody has."""
+    design, generator = encoder.matrix(frame), np.random.default_rng(0)
+    mixed = pd.DataFrame({name: frame[name].array[generator.integers(len(frame), size=5000)] for name in frame})
+    try:
+        always = _aliased(encoder.matrix(mixed))
+    except InputError:
+        always = _aliased(design)
+    for column in _aliased(design):
+        if len(encoder.uses(column)) > 1 and column not in always:
+            continue
+        weights = np.linalg.lstsq(design[:, :column], design[:, column])[0]
+        others = [encoder.terms[i] for i in np.flatnonzero(np.abs(weights) > 1e-8)]
+        cause = f"is collinear with {listed(others)}" if set(others) - {INTERCEPT} else "is constant"
+        raise InputError(
+            f"The term '{encoder.terms[column]}' {cause} among the measured subjects, so its effect "
+            "cannot be separated. Remove it from the formula."
+        )
+
+
+def _arms(
+    name: str, encoder: Encoder, table: pd.DataFrame, patterns: pd.DataFrame, strata: Segments, group: Array
+) -> Arms:
+    arm, first = number_rows(table, [name])
+    if len(first) < 2:
+        raise InputError(f"The randomized variable '{name}' has only one arm.")
+    limits.require(len(first), limits.ARMS, f"arms in '{name}'")
+    limits.require(len(first) * len(patterns) * len(encoder.columns), limits.DESIGN_ENTRIES, "design entries")
+    stratum = np.full((len(first), group.max() + 1), len(table))
+    stratum[arm, group] = np.arange(len(table))
+    design = [encoder.matrix(patterns.assign(**{name: table[name].array[[i] * len(patterns)]})) for i in first]
+    return Arms(arm, group, stratum, Segments(group[strata.index], stratum.shape[1]), np.stack(design))

@@ -1,0 +1,105 @@
+"""Reading the outcome column: who is a case, and where a continuous outcome is cut."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from engine import limits
+from engine.errors import InputError, listed
+from engine.numerics.arrays import Array
+from engine.study.expressions import is_number
+from engine.study.formula import sorted_levels
+from engine.study.labels import plain
+
+CASE_WORDS = {
+    frozenset(pair): pair[1]
+    for pair in [
+        ("0", "1"),
+        ("1", "2"),
+        ("no", "yes"),
+        ("n", "y"),
+        ("false", "true"),
+        ("f", "t"),
+        ("control", "case"),
+        ("controls", "cases"),
+        ("non-case", "case"),
+        ("noncase", "case"),
+        ("negative", "positive"),
+        ("absent", "present"),
+        ("alive", "dead"),
+    ]
+}
+
+
+def usual_case(levels: Sequence[object]) -> object | None:
+    """Which of two values conventionally marks a case, if either does."""
+    words = [plain(level).casefold() for level in levels]
+    word = CASE_WORDS.get(frozenset(words))
+    return None if word is None else levels[words.index(word)]
+
+
+def binary_levels(column: pd.Series, case: object = None) -> tuple[object, object]:
+    """The column's (non-case, case) values."""
+    name, levels = column.name, sorted_levels(column)
+    if len(levels) == 1:
+        raise InputError(f"The outcome '{name}' is {plain(levels[0])} for everyone, so nothing can be fitted.")
+    if len(levels) > 2:
+        rarest = column.value_counts().loc[lambda counts: counts > 0].index[-1]
+        raise InputError(
+            f"The outcome '{name}' has {len(levels):,} values ({listed(map(plain, levels), 6)}); for example, "
+            f"row {column.index[np.argmax(column == rarest)]} has '{plain(rarest)}'. A binary outcome has two. "
+            "Correct it, or choose the gaussian family for a continuous outcome."
+        )
+    words = [plain(level).casefold() for level in levels]
+    case = usual_case(levels) if case is None else case
+    if case is None or plain(case).casefold() not in words:
+        raise InputError(f"Which value of '{name}' marks a case: '{plain(levels[0])}' or '{plain(levels[1])}'?")
+    index = words.index(plain(case).casefold())
+    return levels[1 - index], levels[index]
+
+
+def numbers(column: pd.Series, role: str) -> Array:
+    """A column as floats, or an error that names the first row that is not a finite number."""
+    values = column if is_number(column) else pd.to_numeric(column.astype(object), errors="coerce")
+    result = values.to_numpy(float, na_value=np.nan)
+    if not np.isfinite(result).all():
+        row = int(np.argmin(np.isfinite(result)))
+        found = "is blank" if pd.isna(column.iloc[row]) else f"is '{column.iloc[row]}', not a number"
+        raise InputError(f"In row {column.index[row]}, the {role} '{column.name}' {found}.")
+    return result
+
+
+def resolve_cuts(cuts: Sequence[float | str] | float | str, outcome: Array, weight: Array) -> tuple[float, ...]:
+    """Cuts as values. A quantile is written '90%' or 'q0.9'."""
+    if isinstance(cuts, str):
+        cuts = [part for part in cuts.split(",") if part.strip()]
+    wanted = [cuts] if isinstance(cuts, int | float) else list(cuts)
+    limits.require(len(wanted) + 1, limits.CLASSES, "outcome classes")
+    values = []
+    for cut in wanted:
+        text = str(cut).strip().casefold()
+        try:
+            number = float(text.removeprefix("q").removesuffix("%"))
+        except ValueError:
+            number = np.nan
+        if not np.isfinite(number):
+            raise InputError(f"The cut '{cut}' is neither a number nor a quantile such as 90%.")
+        if text.startswith("q") or text.endswith("%"):
+            share = number / 100 if text.endswith("%") else number
+            if not 0 < share < 1:
+                raise InputError(f"The quantile '{cut}' must lie between 0% and 100%.")
+            number = float(np.quantile(outcome, share, weights=weight, method="inverted_cdf"))
+        values.append(number)
+    return tuple(sorted(values))
+
+
+def class_names(name: str, cuts: Sequence[float]) -> list[str]:
+    """Words for the classes of a continuous outcome."""
+    if not cuts:
+        return [f"any {name}"]
+    text = [f"{cut:.4g}" for cut in cuts]
+    if len(set(text)) < len(text):
+        text = [plain(cut) for cut in cuts]
+    middle = [f"{low} < {name} ≤ {high}" for low, high in zip(text[:-1], text[1:], strict=True)]
+    return [f"{name} ≤ {text[0]}", *middle, f"{name} > {text[-1]}"]

@@ -1,0 +1,59 @@
+"""Signs that the strata do not describe how phase two was sampled."""
+
+import numpy as np
+import pandas as pd
+
+from engine.errors import listed
+from engine.numerics.arrays import Array, ratio
+from engine.study.counts import Counts
+from engine.study.expressions import is_number
+
+MOST_COLUMNS = 40
+THRESHOLD = 4.5
+"""Standard errors. It is high because many columns may be looked at."""
+
+
+def thin_strata(counts: Counts) -> list[str]:
+    """Warn when a typical stratum holds hardly anyone."""
+    sizes = counts.phase_one[0].sum(axis=0)
+    if len(sizes) < 10 or np.median(sizes) > 3:
+        return []
+    return [
+        f"The strata are all but unique to a subject: {len(sizes):,} strata for {sizes.sum():,.0f} subjects. "
+        "Cut a continuous variable into a few groups, or merge the thin strata."
+    ]
+
+
+def omitted_sampling_variables(others: pd.DataFrame, cell: Array, measured: Array, weight: Array) -> list[str]:
+    """Warn of columns known for everyone that predict who was measured within cells (Mantel's test)."""
+    size = np.bincount(cell, weight)
+    share = ratio(np.bincount(cell, weight * measured), size)[cell]
+
+    def predicts(values: Array) -> bool:
+        centred = values - ratio(np.bincount(cell, weight * values), size)[cell]
+        variance = (weight * share * (1 - share)) @ centred**2
+        varies = variance > 1e-12 * (weight @ values**2)
+        return bool(varies and abs((weight * measured) @ centred) > THRESHOLD * np.sqrt(variance))
+
+    suspects = []
+    for name, column in others.iloc[:, :MOST_COLUMNS].items():
+        if column.isna().any():
+            continue
+        codes, levels = pd.factorize(column)
+        if len(levels) <= 10:
+            features = [(codes == level).astype(float) for level in range(len(levels))]
+            # A column that only marks phase two says nothing of the strata.
+            features = [] if any((feature[measured] == 1).all() for feature in features) else features
+        elif is_number(column) and not (len(levels) == len(column) and (column % 1 == 0).all()):
+            features = [column.to_numpy(float)]
+        else:
+            continue
+        with np.errstate(all="ignore"):
+            if any(predicts(feature) for feature in features):
+                suspects.append(f"'{name}'")
+    if not suspects:
+        return []
+    return [
+        f"Within cells, the measured differ from the unmeasured in {listed(suspects)}. If the sampling used "
+        "such a variable, add it to the strata, or the estimates may be biased."
+    ]
