@@ -1,7 +1,7 @@
 """The fixed frame of a study or population: its strata, patterns and design matrix."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,44 +17,9 @@ from engine.numerics.segments import Segments
 from engine.study.expressions import is_number
 from engine.study.formula import INTERCEPT, Encoder, Formula, sorted_levels
 from engine.study.labels import Labels
-from engine.study.outcome import class_names
+from engine.study.model import Model
 
 SIGMA = "sigma"
-
-
-@dataclass(frozen=True)
-class Model:
-    """Everything about a study but its data."""
-
-    formula: Formula
-    family: Family
-    strata: tuple[str, ...] = ()
-    randomized: str | None = None
-    case_control: bool = False
-    labels: Labels = field(default_factory=Labels)
-    outcome_levels: tuple[object, object] = (0, 1)
-
-    @property
-    def phase_two(self) -> list[str]:
-        """The variables of the formula that are not in the strata."""
-        return [name for name in self.formula.variables if name not in self.strata]
-
-    @property
-    def is_binary(self) -> bool:
-        """Whether the outcome is binary."""
-        return isinstance(self.family, Binomial)
-
-    @property
-    def is_logistic(self) -> bool:
-        """Whether the coefficients are log odds ratios."""
-        return isinstance(self.family, Logit)
-
-    @property
-    def class_names(self) -> list[str]:
-        """Words for the outcome classes."""
-        if isinstance(self.family, Binomial):
-            return ["Non-cases", "Cases"]
-        return class_names(self.labels.variable(self.formula.outcome), self.family.cuts)
 
 
 @dataclass(frozen=True)
@@ -122,6 +87,16 @@ class Layout:
             if name in names:
                 return names.index(name)
         raise unknown("term", name, self.terms)
+
+    def restricted(self, patterns: Array) -> "Layout":
+        """The layout of some patterns, in order and possibly repeated. It has no table of their levels."""
+
+        def part(segments: Segments) -> Segments:
+            return Segments(segments.index[patterns], segments.size)
+
+        arms = self.arms and replace(self.arms, patterns=part(self.arms.patterns), design=self.arms.design[:, patterns])
+        table = self.pattern_table.iloc[:0]
+        return replace(self, pattern_table=table, strata=part(self.strata), design=self.design[patterns], arms=arms, memo={})
 
     def cells(self, **columns: Array) -> pd.DataFrame:
         """A row for each cell: the outcome, the strata variables, then the given (classes, strata) arrays."""
@@ -209,5 +184,11 @@ def _arms(
     limits.require(len(first) * len(patterns) * len(encoder.columns), limits.DESIGN_ENTRIES, "design entries")
     stratum = np.full((len(first), group.max() + 1), len(table))
     stratum[arm, group] = np.arange(len(table))
-    design = [encoder.matrix(patterns.assign(**{name: table[name].array[[i] * len(patterns)]})) for i in first]
-    return Arms(arm, group, stratum, Segments(group[strata.index], stratum.shape[1]), np.stack(design))
+    design = design_by_arm(encoder, patterns, table[name])
+    return Arms(arm, group, stratum, Segments(group[strata.index], stratum.shape[1]), design)
+
+
+def design_by_arm(encoder: Encoder, patterns: pd.DataFrame, arms: pd.Series) -> Array:
+    """The patterns' design rows with the randomized variable set to each of its levels in turn."""
+    first = number_rows(arms.to_frame(), [arms.name])[1]
+    return np.stack([encoder.matrix(patterns.assign(**{arms.name: arms.array[[i] * len(patterns)]})) for i in first])

@@ -1,6 +1,6 @@
 """Reading the outcome column: who is a case, and where a continuous outcome is cut."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from engine.study.expressions import is_number
 from engine.study.formula import sorted_levels
 from engine.study.labels import plain
 
+Cuts = Sequence[float | str] | float | str
 CASE_WORDS = {
     frozenset(pair): pair[1]
     for pair in [
@@ -70,7 +71,12 @@ def numbers(column: pd.Series, role: str) -> Array:
     return result
 
 
-def resolve_cuts(cuts: Sequence[float | str] | float | str, outcome: Array, weight: Array) -> tuple[float, ...]:
+def quantiles_of(values: Array, weight: Array) -> Callable[[float], float]:
+    """The quantile function of weighted values."""
+    return lambda share: float(np.quantile(values, share, weights=weight, method="inverted_cdf"))
+
+
+def resolve_cuts(cuts: Cuts, quantile: Callable[[float], float]) -> tuple[float, ...]:
     """Cuts as values. A quantile is written '90%' or 'q0.9'."""
     if isinstance(cuts, str):
         cuts = [part for part in cuts.split(",") if part.strip()]
@@ -89,7 +95,7 @@ def resolve_cuts(cuts: Sequence[float | str] | float | str, outcome: Array, weig
             share = number / 100 if text.endswith("%") else number
             if not 0 < share < 1:
                 raise InputError(f"The quantile '{cut}' must lie between 0% and 100%.")
-            number = float(np.quantile(outcome, share, weights=weight, method="inverted_cdf"))
+            number = quantile(share)
         values.append(number)
     return tuple(sorted(values))
 

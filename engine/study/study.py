@@ -13,8 +13,9 @@ from engine.numerics.arrays import Array
 from engine.study import tables
 from engine.study.formula import parse_formula, sorted_levels
 from engine.study.labels import Labels, plain
-from engine.study.layout import Model, lay_out
-from engine.study.outcome import binary_levels, class_names, numbers, resolve_cuts
+from engine.study.layout import lay_out
+from engine.study.model import Model, check_roles, require_columns
+from engine.study.outcome import Cuts, binary_levels, class_names, numbers, quantiles_of, resolve_cuts
 from engine.study.tabulate import Subjects, tabulate
 from engine.study.warnings import omitted_sampling_variables, thin_strata
 
@@ -68,7 +69,7 @@ class Study:
         sampling: str = "cohort",
         family: str = "binomial",
         link: str | None = None,
-        cuts: Sequence[float | str] | float | str | None = None,
+        cuts: Cuts | None = None,
         randomized: str | None = None,
         case: object = None,
         selected: str | None = None,
@@ -87,13 +88,15 @@ class Study:
         )
         self.notes: list[str] = []
         """What was assumed or left out."""
-        _check_roles(model, frame, [selected, probability, None if phase_one is not None else count])
+        check_roles(model, frame)
+        optional = [selected, probability, None if phase_one is not None else count]
+        require_columns(frame, [name for name in optional if name is not None])
         frame, weight = _checked_rows(model, frame, count)
         measured = self._find_measured(model, frame, weight, selected)
         if phase_one is not None:
             keys = [model.formula.outcome, *model.strata]
             wanted = [count] if count is not None and count not in frame.columns else []
-            tables.require_columns(phase_one, keys + wanted, "the phase-one table")
+            require_columns(phase_one, keys + wanted, "the phase-one table")
             totals, total = _checked_rows(model, phase_one, count)
             frame, weight = tables.add_unmeasured(frame, weight, totals, total, keys, totals_include_measured)
             measured = np.pad(measured, (0, len(frame) - len(measured)))
@@ -158,7 +161,7 @@ class Study:
         return measured
 
     def _read_outcome(
-        self, model: Model, column: pd.Series, weight: Array, case: object, cuts: Sequence[float | str] | float | str | None
+        self, model: Model, column: pd.Series, weight: Array, case: object, cuts: Cuts | None
     ) -> tuple[Model, Array]:
         if model.is_binary:
             if cuts is not None and np.size(cuts) and cuts != "":
@@ -169,7 +172,7 @@ class Study:
         outcome = numbers(column, "outcome")
         if np.ptp(outcome) == 0:
             raise InputError(f"The outcome '{column.name}' is the same for everyone, so nothing can be fitted.")
-        family = Gaussian(resolve_cuts(() if cuts is None else cuts, outcome, weight))
+        family = Gaussian(resolve_cuts(() if cuts is None else cuts, quantiles_of(outcome, weight)))
         names = class_names(str(column.name), family.cuts)
         empty = np.bincount(family.classify(outcome), minlength=family.classes) == 0
         if empty.any():
@@ -195,19 +198,6 @@ class Study:
                 row = int(wrong.argmax())
                 raise InputError(f"'{column.name}' {rule}, but row {column.index[given][row]} has {values[row]:g}.")
         return result.reshape(self.counts.phase_one.shape)
-
-
-def _check_roles(model: Model, frame: pd.DataFrame, optional: list[str | None]) -> None:
-    named = [model.formula.outcome, *model.formula.variables, *model.strata, model.randomized, *optional]
-    tables.require_columns(frame, [name for name in named if name is not None])
-    if model.formula.outcome in model.strata:
-        raise InputError(f"The outcome '{model.formula.outcome}' already defines the cells; leave it out of the strata.")
-    if model.randomized is not None and model.randomized not in model.strata:
-        raise InputError(
-            f"The randomized variable '{model.randomized}' must be known at phase one: add it to the strata."
-        )
-    if model.case_control and not (model.is_logistic and () in model.formula.products):
-        raise InputError("A case-control phase one needs a logistic model with an intercept.")
 
 
 def _checked_rows(model: Model, frame: pd.DataFrame, count: str | None) -> tuple[pd.DataFrame, Array]:

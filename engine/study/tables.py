@@ -14,18 +14,6 @@ from engine.study.layout import number_rows
 from engine.study.outcome import numbers
 
 
-def require_columns(frame: pd.DataFrame, names: Iterable[str], table: str = "") -> None:
-    """Refuse a table that lacks one of the columns, or has it twice."""
-    if not isinstance(frame, pd.DataFrame):
-        raise InputError("The data must be a pandas DataFrame. engine.read_table reads one from a file.")
-    limits.require(len(frame), limits.ROWS, "rows", "Give counts in place of subjects.")
-    for name in names:
-        if name not in frame.columns:
-            raise unknown(f"column{table and ' in ' + table} named", name, frame.columns)
-        if isinstance(frame[name], pd.DataFrame):
-            raise InputError(f"Two columns are named '{name}'. Rename one.")
-
-
 def require_known(frame: pd.DataFrame, name: str, role: str) -> None:
     """Refuse a blank in a column that must be known for everyone."""
     blank = frame[name].isna().to_numpy()

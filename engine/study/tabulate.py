@@ -30,11 +30,16 @@ class Subjects(NamedTuple):
     replicate: Array | int = 0
 
 
-def tabulate(layout: Layout, subjects: Subjects, batch: int = 1, bin_width: float = BIN_WIDTH) -> Counts:
-    """Count the subjects of each replicate."""
+def tabulate(
+    layout: Layout, subjects: Subjects, batch: int = 1, *, spread: float | None = None, everyone_unmeasured: bool = False
+) -> Counts:
+    """Count the subjects of each replicate, or what they would be if nobody had been measured.
+
+    `spread` sets the width of the bins in place of the residual SD.
+    """
     stratum, pattern, outcome, weight = subjects[:4]
     replicate = np.broadcast_to(subjects.replicate, len(outcome))
-    family, seen = layout.model.family, pattern >= 0
+    family, seen = layout.model.family, (pattern >= 0) & (not everyone_unmeasured)
     outcome_class, every_class = family.classify(outcome), np.arange(family.classes)
 
     def index(rows: Array, level: Array, levels: int, column: Array, columns: int) -> tuple[Array, list[int]]:
@@ -54,7 +59,7 @@ def tabulate(layout: Layout, subjects: Subjects, batch: int = 1, bin_width: floa
     patterns, strata = len(layout.design), layout.strata.size
     if layout.model.is_binary:
         return Counts.binary(layout, count(seen, pattern, patterns), count(~seen, stratum, strata))
-    width = bin_width * _residual_sd(layout, subjects, outcome_class * strata + stratum)
+    width = BIN_WIDTH * (spread or residual_sd(layout, subjects))
     bins = np.zeros(len(outcome), dtype=np.intp)
     bins[~seen], bin_class = _bins(outcome[~seen], outcome_class[~seen], width)
     slots = compress(seen, outcome_class, every_class, pattern, patterns)
@@ -74,11 +79,13 @@ def _bins(outcome: Array, outcome_class: Array, width: float) -> tuple[Array, Ar
         width *= 1.5
 
 
-def _residual_sd(layout: Layout, subjects: Subjects, cell: Array) -> float:
+def residual_sd(layout: Layout, subjects: Subjects) -> float:
     """A rough σ from weighted least squares, which sets the width of the bins."""
     seen = subjects.pattern >= 0
+    cell = layout.model.family.classify(subjects.outcome) * layout.strata.size + subjects.stratum
     inflation = ratio(np.bincount(cell, subjects.weight), np.bincount(cell, subjects.weight * seen))
-    weight, pattern, outcome = (subjects.weight * inflation[cell])[seen], subjects.pattern[seen], subjects.outcome[seen]
+    weight = (subjects.weight * inflation[cell])[seen]
+    pattern, outcome = subjects.pattern[seen], subjects.outcome[seen]
     total = np.bincount(pattern, weight, minlength=len(layout.design))
     mean = ratio(np.bincount(pattern, weight * outcome, minlength=len(total)), total)
     coef = np.linalg.lstsq(layout.design * np.sqrt(total)[:, None], mean * np.sqrt(total))[0]

@@ -1,0 +1,1 @@
+"""Populations, allocations, expected precision and power, the optimiser, and drawing a sample."""

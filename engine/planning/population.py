@@ -1,0 +1,179 @@
+"""A population: the joint distribution of outcome, stratum and phase-two variables, with its size."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from engine.errors import InputError
+from engine.estimators.base import Options
+from engine.estimators.fitting import fit_counts
+from engine.estimators.registry import estimator
+from engine.estimators.results import Fit
+from engine.families import Gaussian
+from engine.numerics.arrays import Array, ratio
+from engine.study.counts import Counts
+from engine.study.layout import Layout, lay_out
+from engine.study.model import Model
+from engine.study.study import Study
+from engine.study.tabulate import Subjects, residual_sd, tabulate
+
+REACH = 6.5
+"""Normal scores beyond this are left out of the expected counts."""
+COARSENESS = 2.5
+"""Widens the outcome's bins. An expected SE needs fewer digits than an estimate, and the optimiser needs many SEs."""
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The error added to a continuous outcome's mean: normal, or σ times Student's t."""
+
+    sigma: float
+    degrees: float | None = None
+
+    def cdf(self, error: Array) -> Array:
+        """The distribution function."""
+        scaled = error / self.sigma
+        return special.ndtr(scaled) if self.degrees is None else special.stdtr(self.degrees, scaled)
+
+    def from_normal(self, score: Array) -> Array:
+        """The error at the same quantile as a standard normal score."""
+        return self.sigma * (score if self.degrees is None else special.stdtrit(self.degrees, special.ndtr(score)))
+
+    def draw(self, generator: np.random.Generator, shape: tuple[int, ...]) -> Array:
+        """Random errors."""
+        standard = generator.standard_normal(shape) if self.degrees is None else generator.standard_t(self.degrees, shape)
+        return self.sigma * standard
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    """Kinds of subject, each with a pattern, an outcome (or its mean, given `noise`) and an expected number."""
+
+    layout: Layout
+    pattern: Array
+    outcome: Array
+    weight: Array
+    description: str
+    """Where it came from, as the end of the sentence 'The calculation rests on …'."""
+    noise: Noise | None = None
+    is_cohort: bool = False
+    """Whether the weights count real subjects, so that phase two alone can be redrawn."""
+
+    @classmethod
+    def from_table(
+        cls, model: Model, frame: pd.DataFrame, outcome: Array, weight: Array, description: str, noise: Noise | None = None
+    ) -> "Population":
+        """From a row for each kind of subject."""
+        kept = weight > 0
+        layout, _, pattern = lay_out(model, frame[kept], np.ones(kept.sum(), dtype=bool))
+        return cls(layout, pattern, outcome[kept], weight[kept], description, noise)
+
+    @classmethod
+    def from_study(cls, study: Study) -> "Population":
+        """Complete data as they are, or a pilot weighted up to its phase one."""
+        counts, (stratum, pattern, outcome, weight) = study.counts, study.subjects[:4]
+        if counts.unsampled.any():
+            raise InputError(
+                f"Nobody was measured among {study.layout.cell_names[counts.unsampled.argmax()]}, so the pilot "
+                "cannot be weighted up to phase one. Describe the population by assumptions."
+            )
+        seen, complete = pattern >= 0, not counts.unmeasured.any()
+        weight = weight[seen] / counts.fraction[0, counts.family.classify(outcome[seen]), stratum[seen]]
+        description = f"complete data on {counts.phase_one.sum():,.0f} subjects"
+        if not complete:
+            description = f"a pilot of {counts.measured.sum():,.0f} measured subjects, weighted up to phase one"
+        pattern, outcome = pattern[seen], outcome[seen]
+        if study.layout.model.is_binary:
+            kinds, index = np.unique(2 * pattern + outcome.astype(np.intp), return_inverse=True)
+            pattern, outcome, weight = kinds // 2, (kinds % 2).astype(float), np.bincount(index, weight)
+        return cls(study.layout, pattern, outcome, weight, description, is_cohort=complete)
+
+    @property
+    def stratum(self) -> Array:
+        """The stratum of each kind of subject."""
+        return self.layout.strata.index[self.pattern]
+
+    @property
+    def size(self) -> int:
+        """The number of subjects at phase one."""
+        return round(self.weight.sum())
+
+    @cached_property
+    def everyone(self) -> Counts:
+        """The expected study in which everyone is measured."""
+        return tabulate(self.layout, self._subjects)
+
+    @cached_property
+    def cells(self) -> Array:
+        """The phase-one count of each cell in whole numbers, (classes, strata)."""
+        return np.rint(self.everyone.phase_one[0]).astype(np.int64)
+
+    @cached_property
+    def complete_fit(self) -> Fit:
+        """The fit if everyone were measured."""
+        return fit_counts(estimator("naive"), self.everyone, Options())
+
+    @cached_property
+    def truth(self) -> Array:
+        """The coefficients of the whole population, which is what every method tries to estimate."""
+        if not self.complete_fit.ok:
+            cause = str(self.complete_fit.reason).split(": ", 1)[-1].split(". ")[0]
+            raise InputError(
+                f"The model cannot be fitted even with everyone in this population measured: {cause}. "
+                "Use fewer terms, or describe the population by assumptions."
+            )
+        return self.complete_fit.coef.to_numpy()
+
+    def fractions(self, allocation: Array) -> Array:
+        """The share of each cell that an allocation measures. A cell expected to be empty is taken whole."""
+        return np.where(self.cells > 0, np.minimum(ratio(allocation, self.cells), 1.0), 1.0)
+
+    def expected(self, fraction: Array) -> Counts:
+        """The expected counts under sampling fractions (batch, classes, strata)."""
+        everyone = self.everyone
+        measured = everyone.measured * everyone.to_slots(fraction)
+        return replace(self._both, measured=measured, unmeasured=self._both.unmeasured * self._both.to_nodes(1 - fraction))
+
+    def scaled(self, size: int) -> "Population":
+        """The same distribution with another phase-one size."""
+        return replace(self, weight=self.weight * (size / self.weight.sum()), is_cohort=False)
+
+    def with_cells(self, cells: Array) -> "Population":
+        """Other phase-one counts, (classes, strata), with the same distribution inside each cell."""
+        present = self.everyone.phase_one[0]
+        if np.array_equal(cells, self.cells):
+            return self
+        if self.noise is not None:
+            raise InputError("The cells of an assumed continuous outcome follow from the assumptions; change those.")
+        if (unknown := (cells > 0) & (present == 0)).any():
+            raise InputError(f"The data say nothing of {self.layout.cell_names[unknown.argmax()]}. Use assumptions.")
+        weight = self.weight * ratio(cells, present)[self.layout.model.family.classify(self.outcome), self.stratum]
+        frame = self.layout.pattern_table.iloc[self.pattern].reset_index(drop=True)
+        description = f"{self.description}, rescaled to the phase-one table"
+        return Population.from_table(self.layout.model, frame, self.outcome, weight, description)
+
+    @cached_property
+    def _both(self) -> Counts:
+        """Everyone as measured and again as unmeasured, from which any design takes its shares."""
+        spread = None if self.layout.model.is_binary else COARSENESS * residual_sd(self.layout, self._subjects)
+        nobody = tabulate(self.layout, self._subjects, spread=spread, everyone_unmeasured=True)
+        nodes = {name: getattr(nobody, name) for name in ("unmeasured_outcome", "unmeasured", "node_class")}
+        return replace(self.everyone, **nodes)
+
+    @cached_property
+    def _subjects(self) -> Subjects:
+        """The kinds of subject, with any noise spread over Gauss–Legendre nodes within each class."""
+        family = self.layout.model.family
+        if self.noise is None or not isinstance(family, Gaussian):
+            return Subjects(self.stratum, self.pattern, self.outcome, self.weight)
+        below = self.noise.cdf(np.array([-np.inf, *family.cuts, np.inf]) - self.outcome[:, None])
+        edges = np.clip(special.ndtri(below), -REACH, REACH)[..., None]
+        nodes, weights = np.polynomial.legendre.leggauss(32)
+        half = (edges[:, 1:] - edges[:, :-1]) / 2
+        score = edges[:, :-1] + half * (1 + nodes)  # (kinds, classes, nodes)
+        weight = self.weight[:, None, None] * half * weights * np.exp(-0.5 * score**2) / np.sqrt(2 * np.pi)
+        outcome, kind = self.outcome[:, None, None] + self.noise.from_normal(score), np.nonzero(weight)[0]
+        return Subjects(self.stratum[kind], self.pattern[kind], outcome[weight > 0], weight[weight > 0])

@@ -1,0 +1,85 @@
+"""The precision that a design will have: each estimator's own variance on the expected counts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from engine.estimators.base import Estimates, Estimator, Options
+from engine.estimators.registry import choose, efficient, estimator, plannable
+from engine.estimators.run import explain, run, standard_errors
+from engine.numerics.arrays import Array
+from engine.numerics.newton import Status
+from engine.planning.population import Population
+
+BATCH_ENTRIES = 3_000_000
+
+
+@dataclass(frozen=True)
+class Precision:
+    """What each method is expected to give under one design, and in `failures` why any would give nothing."""
+
+    _table: pd.DataFrame
+    failures: dict[str, str]
+
+    def table(self) -> pd.DataFrame:
+        """By method and term: the large-sample estimate, its bias and SE, and two efficiencies.
+
+        An efficiency is a ratio of variances: maximum likelihood's under the same design, or that from
+        measuring everyone, over the method's.
+        """
+        return self._table.copy()
+
+
+def expected_fits(population: Population, method: Estimator, fraction: Array) -> Estimates:
+    """The method's fit to the expected study of each design, (batch, classes, strata)."""
+    step = max(BATCH_ENTRIES // work_per_fit(population), 1)
+    parts = [run(method, population.expected(fraction[i : i + step]), Options()) for i in range(0, len(fraction), step)]
+    return Estimates(*(np.concatenate(arrays) for arrays in zip(*(part[:3] for part in parts), strict=True)))
+
+
+def work_per_fit(population: Population) -> int:
+    """Roughly the size of the largest array in one fit."""
+    counts = population.expected(np.ones((1, *population.cells.shape)))
+    arms = len(population.layout.arms.design) if population.layout.arms else 1
+    return counts.measured.shape[2] * max(arms * counts.unmeasured.shape[1], 2 * counts.size) + 3 * counts.size**2
+
+
+def expected_precision(population: Population, allocation: Array, methods: Sequence[str] | None = None) -> Precision:
+    """Every frequentist method's expected result when `allocation` (classes, strata) is measured."""
+    layout, truth = population.layout, population.truth
+    counts = population.expected(population.fractions(allocation)[None])
+    chosen = plannable(layout) if methods is None else choose(layout, methods)
+    failures = {method.name: reason for method in chosen if (reason := method.obstacle(layout))}
+    fits = {
+        method.name: run(method, counts, Options())
+        for method in dict.fromkeys([*chosen, estimator(efficient(layout))])
+        if method.frequentist and method.name not in failures
+    }
+    failures |= {
+        method.name: explain(method, counts, fits[method.name].status[0])
+        for method in chosen
+        if method.name in fits and fits[method.name].status[0] != Status.OK
+    }
+    names = [method.name for method in chosen if method.name in fits]
+    limit, se = (np.array([get(fits[name])[0] for name in names]) for get in (lambda fit: fit.coef, standard_errors))
+    table = pd.DataFrame(
+        {
+            "method": np.repeat(names, len(truth)),
+            "term": layout.terms * len(names),
+            "estimate": limit.ravel(),
+            "bias": (limit - truth).ravel(),
+            "se": se.ravel(),
+            "efficiency_ml": ((standard_errors(fits[efficient(layout)]) / se) ** 2).ravel(),
+            "efficiency_everyone": ((population.complete_fit.se.to_numpy() / se) ** 2).ravel(),
+        }
+    )
+    return Precision(table[table["se"].notna()].reset_index(drop=True), failures)
+
+
+def power(effect: Array | float, se: Array | float, alpha: float = 0.05) -> Array:
+    """The power of the two-sided Wald test."""
+    critical, shift = special.ndtri(1 - alpha / 2), np.abs(effect) / se
+    return special.ndtr(shift - critical) + special.ndtr(-shift - critical)

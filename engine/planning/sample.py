@@ -1,0 +1,94 @@
+"""From subject-level phase-one data to the list of whom to measure."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from engine.errors import InputError, checked_seed, listed
+from engine.numerics.arrays import Array
+from engine.planning.assumptions import Stratum
+from engine.study import tables
+from engine.study.labels import Labels, plain
+from engine.study.layout import Layout, number_rows
+from engine.study.model import require_columns
+from engine.study.outcome import binary_levels, numbers
+
+ADDED = ("cell", "selected", "to_measure", "probability", "weight")
+
+
+def phase_one_table(
+    frame: pd.DataFrame, outcome: str, strata: Sequence[str], count: str | None = None, case: object = None
+) -> tuple[Stratum, ...]:
+    """The non-cases and cases of each stratum, for `Assumptions(table=…)`."""
+    require_columns(frame, [count] if count else [])
+    stratum, names = _strata(frame, outcome, strata, Labels())
+    weight, is_case = tables.frequencies(frame, count), _is_case(frame[outcome], case)
+    non_cases, cases = (np.bincount(stratum, weight * (is_case == value)) for value in (False, True))
+    return tuple(Stratum(name=name, non_cases=int(a), cases=int(b)) for name, a, b in zip(names, non_cases, cases, strict=True))
+
+
+def draw_sample(
+    frame: pd.DataFrame,
+    layout: Layout,
+    sizes: Array,
+    seed: int,
+    outcome: str | None,
+    strata: Sequence[str] | None,
+    case: object,
+    keep_measured: bool,
+) -> pd.DataFrame:
+    """See `Plan.draw`."""
+    model = layout.model
+    outcome, strata = outcome or model.formula.outcome, list(model.strata if strata is None else strata)
+    cell = _cells(frame, layout, outcome, strata, case)
+    result = frame.assign(**{name: np.nan for name in model.phase_two if name not in frame.columns})
+    if clash := [name for name in ADDED if name in (outcome, *strata, *model.phase_two)]:
+        raise InputError(f"The list adds a column named '{clash[0]}', which the study already uses. Rename it.")
+    measured = result[model.phase_two].notna().all(axis=1).to_numpy() & keep_measured
+    order = np.lexsort([np.random.default_rng(checked_seed(seed)).random(len(frame)), ~measured, cell])
+    everyone = np.bincount(cell, minlength=sizes.size)
+    taken = np.maximum(np.minimum(sizes.ravel(), everyone), np.bincount(cell, measured, minlength=sizes.size))
+    selected = np.empty(len(frame), dtype=bool)
+    selected[order] = np.arange(len(frame)) - (np.cumsum(everyone) - everyone)[cell[order]] < taken[cell[order]]
+    probability = taken[cell] / everyone[cell]
+    return result.assign(
+        cell=np.array(layout.cell_names, dtype=object)[cell],
+        selected=selected.astype(int),
+        to_measure=(selected & ~measured).astype(int),
+        probability=probability,
+        weight=selected / np.where(selected, probability, np.nan),
+    )
+
+
+def _strata(frame: pd.DataFrame, outcome: str, strata: Sequence[str], labels: Labels) -> tuple[Array, list[str]]:
+    require_columns(frame, [outcome, *strata])
+    for name in (outcome, *strata):
+        tables.require_known(frame, name, "outcome" if name == outcome else "strata variable")
+    stratum, first = number_rows(frame, strata)
+    return stratum, labels.rows(frame[list(strata)].iloc[first])
+
+
+def _is_case(column: pd.Series, case: object) -> Array:
+    return (column == binary_levels(column, case)[1]).to_numpy(bool)
+
+
+def _cells(frame: pd.DataFrame, layout: Layout, outcome: str, strata: Sequence[str], case: object) -> Array:
+    """Each subject's cell in the plan. A stratum is matched by its name or by its bare value."""
+    model = layout.model
+    stratum, names = _strata(frame, outcome, strata, model.labels)
+    position = {", ".join(map(plain, row)): index for index, row in enumerate(layout.strata_table.to_numpy(object))}
+    position |= {name: index for index, name in enumerate(layout.stratum_names)}
+    first = number_rows(frame, strata)[1]
+    values = [", ".join(map(plain, row)) for row in frame[list(strata)].iloc[first].to_numpy(object)]
+    found = [position.get(name, position.get(value, -1)) for name, value in zip(names, values, strict=True)]
+    if not strata and layout.strata.size == 1:
+        found = [0]
+    if -1 in found:
+        raise InputError(f"The plan has no stratum '{names[found.index(-1)]}'. Its strata are: {listed(layout.stratum_names)}.")
+    if model.is_binary:
+        own = model.outcome_levels[1] if case is None and model.outcome_levels != (0, 1) else case
+        outcome_class = _is_case(frame[outcome], own).astype(np.intp)
+    else:
+        outcome_class = model.family.classify(numbers(frame[outcome], "outcome"))
+    return outcome_class * layout.strata.size + np.array(found)[stratum]

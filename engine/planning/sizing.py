@@ -1,0 +1,127 @@
+"""How large a study must be: power against size, and the least cost that reaches a precision."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from engine.errors import InputError
+from engine.estimators.registry import estimator
+from engine.numerics.arrays import Array
+from engine.numerics.roots import bisect
+from engine.planning.allocation import PRESETS
+from engine.planning.optimiser import optimise, relax
+from engine.planning.precision import power
+from engine.planning.problem import Problem
+from engine.planning.revise import revised
+
+OPTIMAL = "optimal"
+
+
+def needed_se(effect: float, target_power: float, alpha: float) -> float:
+    """The standard error at which the test has that power."""
+    return abs(effect) / float(bisect(lambda shift: power(shift, 1.0, alpha) - target_power, 0, 50))
+
+
+def power_curve(
+    problem: Problem, sizes: Array, methods: Sequence[str], allocations: Sequence[str], alpha: float
+) -> pd.DataFrame:
+    """The SE and power of the problem's term at each phase-two size, by method and allocation."""
+    counted, parts = replace(problem, cost=np.ones_like(problem.cost)), []
+    presets = counted.presets(sizes)
+    for method in methods:
+        own = replace(counted, method=estimator(method))
+        for name in allocations:
+            se = own.se(relax(own, sizes, tolerance=1e-3)[0] if name == OPTIMAL else presets[:, PRESETS.index(name)])
+            parts.append(pd.DataFrame({"method": method, "allocation": name, "size": sizes, "se": se}))
+    table = pd.concat(parts, ignore_index=True)
+    table = table[np.isfinite(table["se"])]
+    return table.assign(power=power(problem.population.truth[problem.term], table["se"].to_numpy(), alpha))
+
+
+def budget_for(problem: Problem, criterion: Array, most: float) -> Array:
+    """What the real-valued optimum must cost to reach each value of the criterion, up to `most`."""
+    least = max(problem.lower @ problem.cost, problem.cost.min())
+    low, high = np.full(len(criterion), least), np.full(len(criterion), max(most, least))
+    for points in (9, 3):
+        budgets = np.geomspace(low, high, points, axis=1)
+        unique, index = np.unique(budgets, return_inverse=True)
+        values = np.minimum.accumulate(relax(problem, unique, tolerance=3e-4)[1])[index].reshape(budgets.shape)
+        upper = np.clip((values > criterion[:, None]).sum(axis=1), 1, points - 1)
+        rows = np.arange(len(criterion))
+        low, high, ends = budgets[rows, upper - 1], budgets[rows, upper], values[rows[:, None], upper[:, None] + [-1, 0]]
+    # A variance is close to linear in the reciprocal of the budget.
+    worse, better = np.exp(np.minimum(ends, 600)).T
+    share = np.clip((worse - np.exp(np.minimum(criterion, 600))) / np.maximum(worse - better, 1e-300), 0, 1)
+    return 1 / ((1 - share) / low + share / high)
+
+
+def cheapest(problem: Problem, se: float) -> Array:
+    """The allocation of least cost whose SE is at most `se`, which measuring everyone must reach."""
+    least, most = problem.lower @ problem.cost, problem.upper @ problem.cost
+    unit = problem.cost.min()
+    found: dict[int, Array] = {}
+
+    def reaches(steps: int) -> bool:
+        if steps not in found:
+            found[steps] = optimise(problem, min(least + steps * unit, most))
+        return bool(problem.se(found[steps]) <= se)
+
+    guess = int(np.ceil((budget_for(problem, np.array([2 * np.log(se)]), most)[0] - least) / unit))
+    low, high, stride = guess - 1, guess, 1
+    while not reaches(high) and least + high * unit < most:
+        low, high, stride = high, high + stride, 2 * stride
+    while low >= 0 and reaches(low):
+        low, high, stride = max(low - stride, -1), low, 2 * stride
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (low, middle) if reaches(middle) else (middle, high)
+    return found[high]
+
+
+def best_phase_one(problem: Problem, budget: float, cost: float, minimum: int) -> tuple[int, float]:
+    """The phase-one size at which a budget goes furthest, and the criterion there.
+
+    A study m times as large in both phases has 1/m of the variance, so every candidate size is one
+    more problem on the same population.
+    """
+    size = problem.population.size
+    reserve = minimum * problem.cost[problem.upper > 0].sum()
+    if budget < reserve + 10 * cost:
+        raise InputError(f"A budget of {budget:,.0f} is too small. It must be at least {reserve + 10 * cost:,.0f}.")
+    high = (budget - reserve) / cost
+    low = min(budget / (cost + problem.upper @ problem.cost / size), high)
+    for _ in range(3):
+        subjects = np.geomspace(low, high, 9)
+        scale = subjects / size
+        lower = np.minimum(minimum / scale[:, None], problem.upper)
+        values = relax(problem, (budget - cost * subjects) / scale, lower=lower)[1] - np.log(scale)
+        best = int(values.argmin())
+        low, high = subjects[max(best - 1, 0)], subjects[min(best + 1, 8)]
+    return int(subjects[best]), float(values[best])
+
+
+def detectable_effect(problem: Problem, sizes: Array, target_power: float, alpha: float) -> float | None:
+    """The smallest coefficient, with the assumed one's sign, that an allocation detects with that power."""
+    population, term = problem.population, problem.term
+    if term >= population.layout.design.shape[1]:
+        return None
+    multiple = np.copysign(1 / needed_se(1.0, target_power, alpha), population.truth[term])
+    effect = 0.0
+    for _ in range(25):
+        try:
+            previous, effect = effect, float(multiple * replace(problem, population=revised(population, term, effect)).se(sizes))
+        except InputError:
+            return None
+        if not np.isfinite(effect):
+            return None
+        if abs(effect - previous) < 1e-4 * abs(effect):
+            return effect
+    return None
+
+
+def interval_se(width: float, alpha: float) -> float:
+    """The standard error that gives an interval of that full width."""
+    return width / (2 * float(special.ndtri(1 - alpha / 2)))

@@ -1,0 +1,1 @@
+"""Screening many markers for an interaction with treatment."""

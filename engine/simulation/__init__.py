@@ -1,0 +1,1 @@
+"""Scenarios, the runner that simulates them in chunks, and the summaries of what it finds."""

@@ -1,0 +1,152 @@
+"""One population under one design: the unit that the runner simulates in chunks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from engine.bayes.settings import FLAT_SD, INFORMATIVE_SD
+from engine.errors import InputError, unknown
+from engine.estimators.base import Estimates, Estimator, Options
+from engine.estimators.registry import choose, estimator, plannable
+from engine.estimators.run import run, standard_errors
+from engine.numerics.arrays import Array, ratio
+from engine.planning import allocation
+from engine.planning.drawing import Sampling, draw, require_drawable, with_known_probabilities
+from engine.planning.plan import plan
+from engine.planning.population import Population
+from engine.planning.precision import power, work_per_fit
+from engine.simulation.scenario import Design
+from engine.simulation.tally import Tally, tally
+from engine.study.counts import Counts
+from engine.study.layout import Layout
+
+VARIANTS = {"known": "known probabilities", "informative": "informative prior", "flat": "flat prior"}
+CHUNK_ENTRIES = 900_000
+"""Sets the replicates in a chunk, so that its arrays stay in the processor's cache."""
+
+
+@dataclass(frozen=True)
+class Method:
+    """An estimator, or a variant of one such as "mele:known". It holds only its name, so that it pickles."""
+
+    name: str
+
+    @property
+    def estimator(self) -> Estimator:
+        """The estimator behind it."""
+        return estimator(self.name.partition(":")[0])
+
+    @property
+    def variant(self) -> str:
+        """What follows the colon."""
+        return self.name.partition(":")[2]
+
+    @property
+    def label(self) -> str:
+        """Its name in words."""
+        return self.estimator.label + (f" ({VARIANTS[self.variant]})" if self.variant else "")
+
+    def fit(self, counts: Counts, sampling: Sampling, options: Options) -> Estimates:
+        """Fit a batch."""
+        if self.variant == "known":
+            counts = with_known_probabilities(counts, sampling)
+        elif self.variant:
+            prior_sd = INFORMATIVE_SD if self.variant == "informative" else FLAT_SD
+            options = replace(options, bayes=options.bayes.changed(prior_sd=prior_sd))
+        return run(self.estimator, counts, options)
+
+
+def choose_methods(layout: Layout, names: Sequence[str] | str | None) -> tuple[Method, ...]:
+    """The methods named, each of which must apply; by default every frequentist one that does."""
+    names = [name.strip() for name in names.split(",")] if isinstance(names, str) else names
+    if names is None or list(names) == ["all"]:
+        every = plannable(layout) if names is None else [m for m in choose(layout) if not m.obstacle(layout)]
+        return tuple(Method(method.name) for method in every)
+    if not names:
+        raise InputError("Choose at least one method.")
+    methods = tuple(Method(name) for name in dict.fromkeys(names))
+    for method in methods:
+        allowed = ["known"] if method.estimator.frequentist else ["informative", "flat"]
+        if method.variant and method.variant not in allowed:
+            raise unknown(f"variant of {method.estimator.name} named", method.variant, allowed)
+        if reason := method.estimator.obstacle(layout):
+            raise InputError(reason)
+    return methods
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """Everything that a worker needs to simulate a chunk."""
+
+    design: str
+    value: float | None
+    population: Population
+    sampling: Sampling
+    methods: tuple[Method, ...]
+    reference: int
+    options: Options
+
+    def __post_init__(self) -> None:
+        require_drawable(self.population, self.sampling)
+        _ = self.population.truth  # refuses a model that cannot be fitted, before any work is shared out
+
+    @property
+    def chunk(self) -> int:
+        """The replicates in a chunk. It depends on the setting alone, so the seed alone fixes the results."""
+        work = work_per_fit(self.population) + (0 if self.population.layout.model.is_binary else 4 * self.population.size)
+        if not all(method.estimator.frequentist for method in self.methods):
+            work = max(40 * work, 18_000)
+        return int(np.clip(CHUNK_ENTRIES // work, 1, 2_000))
+
+    @cached_property
+    def expected(self) -> dict[str, Array]:
+        """The planner's bias, SE and power, each (methods, terms)."""
+        counts, truth = self.population.expected(self.sampling.fraction[None]), self.population.truth
+        limit, se = np.full((2, len(self.methods), len(truth)), np.nan)
+        for index, method in enumerate(self.methods):
+            if method.estimator.frequentist:
+                fit = method.fit(counts, self.sampling, self.options)
+                limit[index], se[index] = fit.coef[0], standard_errors(fit)[0]
+        return {"expected_bias": limit - truth, "expected_se": se, "expected_power": power(limit, se)}
+
+    def simulate(self, replicates: int, seed: np.random.SeedSequence, keep: int) -> Tally:
+        """Draw and fit one chunk, keeping its first `keep` estimates."""
+        generator = np.random.default_rng(seed)
+        counts = draw(self.population, self.sampling, replicates, generator)
+        options = replace(self.options, seed=int(generator.integers(2**62)), simulated=True)
+        fits = [method.fit(counts, self.sampling, options) for method in self.methods]
+        return tally(fits, self.population.truth, self.reference, keep)
+
+
+def sampling_of(design: Design, population: Population, fixed_cohort: bool, method: str | None, target: str | None) -> Sampling:
+    """A design's rule for this population. `method` and `target` are those for which "optimal" is optimal."""
+    cells, expected = population.cells, population.everyone.phase_one[0]
+    if design.probabilities is not None:
+        return Sampling(_by_cell(design.probabilities, cells, "probabilities"), None, fixed_cohort)
+    if design.class_sizes is not None:
+        totals = expected.sum(axis=1, keepdims=True)
+        if len(design.class_sizes) != len(totals):
+            raise InputError(f"The field 'class_sizes' needs one number for each of the {len(totals)} outcome classes.")
+        wanted = np.array(design.class_sizes)[:, None] * (totals[-1] if design.per_case else 1)
+        if (wanted > totals * (1 + 1e-9)).any():
+            group = int((wanted - totals).argmax())
+            raise InputError(
+                f"The field 'class_sizes' asks for {wanted[group, 0]:,.0f} of {population.layout.model.class_names[group]}, "
+                f"but phase one has about {totals[group, 0]:,.0f}."
+            )
+        return Sampling(np.minimum(ratio(wanted, totals), 1) * np.ones(cells.shape), None, fixed_cohort)
+    if design.sizes is not None:
+        sizes = allocation.checked(np.array(design.sizes), cells, population.layout.cell_names)
+    elif design.allocation == "optimal":
+        sizes = plan(population, size=design.size, method=method, target=target).allocation
+    else:
+        sizes = allocation.preset(design.allocation, cells, design.size or 0)
+    return Sampling(population.fractions(sizes), None if design.bernoulli else sizes, fixed_cohort)
+
+
+def _by_cell(values: Sequence[float], cells: Array, name: str) -> Array:
+    if len(values) not in (len(cells), cells.size):
+        raise InputError(f"The field '{name}' needs one number for each of the {len(cells)} classes or {cells.size} cells.")
+    return np.reshape(values, (len(cells), -1)) * np.ones(cells.shape)

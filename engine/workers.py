@@ -1,0 +1,94 @@
+"""Running independent tasks here, on every core, or on a Dask cluster, with results in task order.
+
+Each task runs with one BLAS thread, so that its result does not depend on where it ran.
+"""
+
+import itertools
+import time
+from collections import deque
+from collections.abc import Callable, Generator, Iterator
+from functools import cache
+from typing import Any, TypeVar
+
+from engine.errors import InputError
+
+T = TypeVar("T")
+WORTH_PROCESSES = 4.0
+"""Seconds of remaining work that repay starting worker processes."""
+CONNECT_SECONDS = 5
+
+
+def run_tasks(
+    tasks: Iterator[Callable[[], T]], count: int, workers: int | None = None, scheduler: str | None = None
+) -> Generator[T, None, None]:
+    """The result of each of `count` tasks. Only a few are ever pending, and closing the generator stops the work.
+
+    Without `workers`, all cores are used once the first tasks show that the work is long.
+    """
+    if workers is not None and workers < 1:
+        raise InputError(f"The number of workers must be at least 1, not {workers}.")
+    if scheduler is not None:
+        yield from _on_cluster(tasks, scheduler)
+        return
+    start = time.perf_counter()
+    for done, task in enumerate(tasks if workers in (None, 1) else (), start=1):
+        yield _single_threaded(task)
+        if workers is None and count - done > 1 and (time.perf_counter() - start) / done * (count - done) > WORTH_PROCESSES:
+            break
+    if (following := next(tasks, None)) is not None:
+        from joblib import cpu_count
+        from joblib.externals.loky import get_reusable_executor
+
+        size = min(workers or cpu_count(), 4 * cpu_count())
+        executor = get_reusable_executor(max_workers=size, timeout=60)
+        yield from _in_order(executor.submit, itertools.chain([following], tasks), lambda: 2 * size)
+
+
+def _on_cluster(tasks: Iterator[Callable[[], T]], address: str) -> Iterator[T]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("A scheduler needs Dask. Install this package with its 'dask' extra.") from None
+    try:
+        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answered at '{address}' within {CONNECT_SECONDS} seconds. "
+            "Start one with 'dask scheduler', and give the address that it prints."
+        ) from error
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=CONNECT_SECONDS)
+        except TimeoutError:
+            raise InputError(f"The scheduler has no workers. Start some with 'dask worker {address}'.") from None
+
+        def submit(function: Callable[..., T], task: Callable[[], T]) -> Any:
+            return client.submit(function, task, pure=False)
+
+        yield from _in_order(submit, tasks, lambda: 2 * sum(client.nthreads().values()) + 2)
+
+
+def _in_order(submit: Callable[..., Any], tasks: Iterator[Callable[[], T]], window: Callable[[], int]) -> Iterator[T]:
+    pending: deque[Any] = deque()
+    try:
+        while True:
+            for task in itertools.islice(tasks, max(window() - len(pending), 0)):
+                pending.append(submit(_single_threaded, task))
+            if not pending:
+                return
+            yield pending.popleft().result()
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def _single_threaded(task: Callable[[], T]) -> T:
+    with _blas().limit(limits=1):
+        return task()
+
+
+@cache
+def _blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
