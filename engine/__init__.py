@@ -1,2 +1,33 @@
+"""Plan, analyse and simulate two-phase studies. The names here are the public interface."""
+
+from engine.bayes.settings import BayesSettings, Prior
+from engine.errors import InputError, NoEstimateError, TwoPhaseError
 from engine.estimators.fitting import compare, fit
+from engine.planning.assumptions import Assumptions
+from engine.planning.plan import plan
+from engine.reading.files import read_table
+from engine.screening.screen import screen
+from engine.simulation.runner import simulate
+from engine.simulation.scenario import Scenario
 from engine.study.study import Study
+from engine.workspace.demos import demo
+from engine.workspace.workspace import Workspace
+
+__all__ = [
+    "Assumptions",
+    "BayesSettings",
+    "InputError",
+    "NoEstimateError",
+    "Prior",
+    "Scenario",
+    "Study",
+    "TwoPhaseError",
+    "Workspace",
+    "compare",
+    "demo",
+    "fit",
+    "plan",
+    "read_table",
+    "screen",
+    "simulate",
+]

@@ -41,9 +41,14 @@ def no_cell(counts: Counts) -> Array:
     return counts.unsampled & False
 
 
+def every_stratum(counts: Counts) -> Array:
+    """For a method that needs somebody measured in each stratum."""
+    return counts.unsampled & (counts.measured_by_cell == 0).all(axis=1, keepdims=True)
+
+
 def every_cell(counts: Counts) -> Array:
-    """For a method that needs somebody measured in each cell."""
-    return counts.unsampled
+    """For a method that needs somebody measured in each cell, unless the cell is known to have had a chance."""
+    return counts.excluded if counts.probability is None else counts.excluded | every_stratum(counts)
 
 
 @dataclass(frozen=True)

@@ -106,7 +106,7 @@ def weighted_fit(counts: Counts) -> Solution:
 def consistent_start(counts: Counts) -> Array:
     """The weighted estimate, or the null model where there is none."""
     parameters, status = counts.once(weighted_fit)
-    usable = (status == Status.OK) & ~counts.unsampled.any(axis=(1, 2))
+    usable = (status == Status.OK) & ~counts.excluded.any(axis=(1, 2))
     return parameters if usable.all() else np.where(usable[:, None], parameters, null_start(counts))
 
 

@@ -20,4 +20,5 @@ ESTIMATOR = Estimator(
     "Breslow and Cain (1988), Biometrika 75, 11–20",
     fit,
     requires=(logistic,),
+    blocking_cells=lambda counts: counts.unsampled,
 )

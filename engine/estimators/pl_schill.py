@@ -36,4 +36,5 @@ ESTIMATOR = Estimator(
     "Schill, Jöckel, Drescher and Timm (1993), Biometrika 80, 339–352",
     fit,
     requires=(logistic,),
+    blocking_cells=lambda counts: counts.unsampled,
 )

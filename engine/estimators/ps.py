@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from engine.estimators.base import Estimates, Estimator, Options
+from engine.estimators.base import Estimates, Estimator, Options, every_stratum
 from engine.estimators.likelihood import Measured, consistent_start, null_start, split
 from engine.estimators.sandwich import Influence, outer_sum, sandwich
 from engine.estimators.unmeasured import Unmeasured, by_stratum, per_subject
@@ -101,7 +101,7 @@ def find_root(counts: Counts, start: Array, cycles: tuple[int, ...]) -> Solution
 
     near = reweight(counts, start, cycles[0])
     root = newton(problem, near, iterations=40)
-    if counts.unsampled.any():
+    if counts.excluded.any():
         equation = Pseudoscore(counts, root.parameters)
         rates = general_inverse(equation.complete_information) @ (equation.information + equation.reweighting)
         repels = (np.linalg.eigvals(np.nan_to_num(rates, posinf=0, neginf=0)).real <= 0).any(axis=1)
@@ -125,7 +125,7 @@ def search_roots(counts: Counts) -> Solution:
 
 
 def fit(counts: Counts, options: Options) -> Estimates:
-    restricted = counts.unsampled.any(axis=(1, 2))
+    restricted = counts.excluded.any(axis=(1, 2))
     parameters, status = np.zeros((len(counts), counts.size)), np.zeros(len(counts), dtype=np.int8)
     if restricted.any():
         parameters[restricted], status[restricted] = search_roots(counts.take(np.flatnonzero(restricted)))
@@ -136,7 +136,7 @@ def fit(counts: Counts, options: Options) -> Estimates:
 
 
 def caution(counts: Counts) -> str | None:
-    if not counts.unsampled.any():
+    if not counts.excluded.any():
         return None
     return (
         "Some cells have nobody measured. The pseudoscore estimate fills them in from the model alone, so it "
@@ -150,6 +150,6 @@ ESTIMATOR = Estimator(
     "Assumes the whole outcome model is right. It works even when only cases or only one tail was measured.",
     "Chatterjee, Chen and Breslow (2003), Journal of the American Statistical Association 98, 158–168",
     fit,
-    blocking_cells=lambda counts: counts.unsampled & (counts.measured_by_cell == 0).all(axis=1, keepdims=True),
+    blocking_cells=every_stratum,
     caution=caution,
 )

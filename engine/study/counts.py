@@ -92,6 +92,11 @@ class Counts:
         """Cells that hold subjects of whom none was measured, (batch, classes, strata)."""
         return (self.measured_by_cell == 0) & (self.phase_one > 0)
 
+    @cached_property
+    def excluded(self) -> Array:
+        """Unsampled cells that, as far as is known, had no chance of being sampled."""
+        return self.unsampled if self.probability is None else self.unsampled & (self.probability == 0)
+
     def cell_sums(self, values: Array) -> Array:
         """(..., slots, patterns) to (..., classes, strata)."""
         return self._by_class(self.strata.sum(values), self.slot_class)

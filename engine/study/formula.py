@@ -152,13 +152,13 @@ def sorted_levels(column: pd.Series) -> list[Any]:
     found = list(column.dropna().unique())
     if isinstance(column.dtype, pd.CategoricalDtype):
         return sorted(found, key=column.cat.categories.get_loc)
-    return sorted(found) if is_number(column) else sorted(found, key=_natural)
+    return sorted(found) if is_number(column) else sorted(found, key=natural_order)
 
 
-def _natural(value: object) -> list[Any]:
+def natural_order(value: object) -> tuple[list[Any], str]:
     """A sort key under which 'site 2' comes before 'Site 10'."""
     parts = re.split(r"([0-9]{1,18})", str(value).casefold())
-    return [int(part) if index % 2 else part for index, part in enumerate(parts)]
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)], str(value)
 
 
 def _expand(code: str, text: str) -> tuple[str, list[Any]]:
@@ -212,8 +212,9 @@ def _levels(factor: Expression, frame: pd.DataFrame) -> list[Any] | None:
         raise InputError(f"'{factor.text}' has only the level {listed(levels)}, so it cannot be a term.")
     if factor.reference is None:
         return levels
-    names = [plain(level).casefold() for level in levels]
-    wanted = plain(factor.reference).casefold()
+    names, wanted = [plain(level) for level in levels], plain(factor.reference)
+    if wanted not in names:
+        names, wanted = [name.casefold() for name in names], wanted.casefold()
     if wanted not in names:
         raise InputError(f"The reference of '{factor.text}' is not among: {listed(map(plain, levels))}.")
     return [levels.pop(names.index(wanted)), *levels]

@@ -48,10 +48,18 @@ class Model:
         return class_names(self.labels.variable(self.formula.outcome), self.family.cuts)
 
 
-def require_columns(frame: pd.DataFrame, names: Iterable[str], table: str = "") -> None:
-    """Refuse a table that lacks one of the columns, or has it twice."""
+def match_columns(frame: pd.DataFrame, names: Iterable[str | None]) -> pd.DataFrame:
+    """Rename any column that differs from a wanted name only in letter case."""
     if not isinstance(frame, pd.DataFrame):
         raise InputError("The data must be a pandas DataFrame. engine.read_table reads one from a file.")
+    names = list(names)
+    absent = {name.casefold(): name for name in names if isinstance(name, str) and name not in frame.columns}
+    near = {found: absent[str(found).casefold()] for found in frame.columns if str(found).casefold() in absent and found not in names}
+    return frame.rename(columns=near) if near else frame
+
+
+def require_columns(frame: pd.DataFrame, names: Iterable[str], table: str = "") -> None:
+    """Refuse a table that lacks one of the columns, or has it twice."""
     limits.require(len(frame), limits.ROWS, "rows", "Give counts in place of subjects.")
     for name in names:
         if name not in frame.columns:

@@ -53,7 +53,8 @@ def binary_levels(column: pd.Series, case: object = None) -> tuple[object, objec
             "Correct it, or choose the gaussian family for a continuous outcome."
         )
     words = [plain(level).casefold() for level in levels]
-    case = usual_case(levels) if case is None else case
+    if case is None:
+        case = levels[1] if getattr(column.dtype, "ordered", False) else usual_case(levels)
     if case is None or plain(case).casefold() not in words:
         raise InputError(f"Which value of '{name}' marks a case: '{plain(levels[0])}' or '{plain(levels[1])}'?")
     index = words.index(plain(case).casefold())

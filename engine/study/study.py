@@ -14,10 +14,10 @@ from engine.study import tables
 from engine.study.formula import parse_formula, sorted_levels
 from engine.study.labels import Labels, plain
 from engine.study.layout import lay_out
-from engine.study.model import Model, check_roles, require_columns
+from engine.study.model import Model, check_roles, match_columns, require_columns
 from engine.study.outcome import Cuts, binary_levels, class_names, numbers, quantiles_of, resolve_cuts
 from engine.study.tabulate import Subjects, tabulate
-from engine.study.warnings import omitted_sampling_variables, thin_strata
+from engine.study.warnings import mixed_levels, omitted_sampling_variables, thin_strata
 
 SAMPLING = ("cohort", "case-control")
 
@@ -88,13 +88,15 @@ class Study:
         )
         self.notes: list[str] = []
         """What was assumed or left out."""
+        named = [model.formula.outcome, *model.formula.variables, *model.strata, count, selected, probability]
+        frame = match_columns(frame, named)
         check_roles(model, frame)
         optional = [selected, probability, None if phase_one is not None else count]
         require_columns(frame, [name for name in optional if name is not None])
         frame, weight = _checked_rows(model, frame, count)
         measured = self._find_measured(model, frame, weight, selected)
         if phase_one is not None:
-            keys = [model.formula.outcome, *model.strata]
+            phase_one, keys = match_columns(phase_one, named), [model.formula.outcome, *model.strata]
             wanted = [count] if count is not None and count not in frame.columns else []
             require_columns(phase_one, keys + wanted, "the phase-one table")
             totals, total = _checked_rows(model, phase_one, count)
@@ -123,10 +125,10 @@ class Study:
 
     @cached_property
     def warnings(self) -> list[str]:
-        """Signs that the strata may not be those of the sampling."""
+        """Signs that the strata are not those of the sampling, or that a column was misread."""
         seen = self.subjects.pattern >= 0
         omitted = omitted_sampling_variables(self._others, self._cell, seen, self.subjects.weight)
-        return thin_strata(self.counts) + omitted
+        return thin_strata(self.counts) + omitted + mixed_levels(self.layout)
 
     def table(self) -> pd.DataFrame:
         """The phase-one and measured count of each cell."""

@@ -30,10 +30,22 @@ def require_finite(frame: pd.DataFrame, name: str) -> None:
     column = frame[name].dropna()
     if is_number(column):
         numbers(column, "variable")
-    elif not isinstance(column.dtype, pd.CategoricalDtype):
-        readable = pd.to_numeric(pd.Series(column.unique()), errors="coerce").notna()
-        if readable.sum() > 12 and 0.8 < readable.mean() < 1:
-            numbers(column, "variable")
+        return
+    numeric, words = split_levels(column)
+    if len(numeric) <= max(12, 4 * len(words)):
+        words = [word for word in words if word.startswith("#") or not any(map(str.isalnum, word))]
+    if len(numeric) > 1 and words:
+        raise InputError(
+            f"In row {column.index[np.argmax(column.astype(str) == words[0])]}, '{name}' is '{words[0]}', among numbers. "
+            "Correct it or, if it means that the value is missing, name it as a missing code."
+        )
+
+
+def split_levels(column: pd.Series) -> tuple[list[str], list[str]]:
+    """A text column's values that look like numbers, and its others."""
+    levels = pd.Series(column.dropna().unique()).astype(str)
+    numeric = levels.str.fullmatch(r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
+    return list(levels[numeric]), list(levels[~numeric])
 
 
 def frequencies(frame: pd.DataFrame, count: str | None) -> Array:
@@ -56,6 +68,7 @@ def add_unmeasured(
     rows: pd.DataFrame, weight: Array, totals: pd.DataFrame, total: Array, keys: list[str], inclusive: bool
 ) -> tuple[pd.DataFrame, Array]:
     """Append to the phase-two rows what is left of the phase-one totals. `keys` starts with the outcome."""
+    totals = totals.assign(**{name: _spelled_like(totals[name], rows[name]) for name in keys})
     for name in keys:
         if is_number(rows[name]) != is_number(totals[name]):
             raise InputError(f"'{name}' holds numbers in one table and text in the other. Code both alike.")
@@ -79,3 +92,13 @@ def add_unmeasured(
             f"one has only {everyone[worst]:,.0f}. Correct the counts, or say that the totals exclude the measured."
         )
     return pd.concat([rows, both.iloc[first[rest > 0]]]), np.concatenate([weight, rest[rest > 0]])
+
+
+def _spelled_like(column: pd.Series, model: pd.Series) -> pd.Series:
+    """A text column in another table's letter case."""
+    if is_number(column) or is_number(model):
+        return column
+    known = set(model.unique())
+    spelling = {str(level).casefold(): level for level in known}
+    changes = {level: spelling.get(str(level).casefold(), level) for level in column.unique() if level not in known}
+    return column.astype(object).replace(changes) if set(changes) != set(changes.values()) else column

@@ -1,4 +1,4 @@
-"""Signs that the strata do not describe how phase two was sampled."""
+"""Signs that the strata do not describe how phase two was sampled, or that a column was misread."""
 
 import numpy as np
 import pandas as pd
@@ -7,6 +7,8 @@ from engine.errors import listed
 from engine.numerics.arrays import Array, ratio
 from engine.study.counts import Counts
 from engine.study.expressions import is_number
+from engine.study.layout import Layout
+from engine.study.tables import split_levels
 
 MOST_COLUMNS = 40
 THRESHOLD = 4.5
@@ -22,6 +24,16 @@ def thin_strata(counts: Counts) -> list[str]:
         f"The strata are all but unique to a subject: {len(sizes):,} strata for {sizes.sum():,.0f} subjects. "
         "Cut a continuous variable into a few groups, or merge the thin strata."
     ]
+
+
+def mixed_levels(layout: Layout) -> list[str]:
+    """Warn of a phase-two variable with both numbers and words, which may be a code for 'not measured'."""
+    found = []
+    for name in layout.model.phase_two:
+        numeric, words = ([], []) if is_number(layout.pattern_table[name]) else split_levels(layout.pattern_table[name])
+        if len(numeric) > 1 and words:
+            found.append(f"'{name}' mixes numbers with '{words[0]}', which is taken as a level. If it means missing, name it as a missing code.")
+    return found
 
 
 def omitted_sampling_variables(others: pd.DataFrame, cell: Array, measured: Array, weight: Array) -> list[str]:

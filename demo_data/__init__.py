@@ -1,0 +1,1 @@
+"""The demo studies. README.md gives their sources."""

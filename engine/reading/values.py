@@ -1,0 +1,103 @@
+"""Giving a column of text its type: missing codes, numbers in any common style, and tidy categories."""
+
+import re
+import unicodedata
+from collections import Counter, defaultdict
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from pyarrow import compute
+
+from engine.errors import InputError
+from engine.numerics.arrays import Array
+from engine.reading.grid import Column
+from engine.reading.options import ReadOptions
+
+MISSING = ("", "na", "n/a", "#n/a", "nan", "null", ".", "<na>")
+_GENOTYPE = re.compile(r"([a-z])/?\1", re.IGNORECASE)
+_SPACES = " \t\n\u00a0\u2009\u202f\u200b\u3000"
+
+
+def _number_pattern(decimal: str, group: str) -> str:
+    whole = rf"(\d{{1,15}}|[1-9]\d{{0,2}}([{group} '’]\d{{3}})+|[1-9]\d?([{group}]\d\d)+[{group}]\d{{3}})"
+    return rf"^[-+]?({whole}([{decimal}]\d*)?|[{decimal}]\d+)([eE][-+]?\d+)?$|^[-+]?[iI]nf$"
+
+
+STYLES = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+
+
+class Texts(NamedTuple):
+    """A column's distinct values, trimmed, and the decimal marks under which all are numbers."""
+
+    values: pa.Array
+    missing: Array
+    marks: str
+    separated: int
+    """How many have a point or a comma."""
+
+
+def examine(texts: list[str], options: ReadOptions) -> Texts:
+    """Trim and classify the distinct values of a column."""
+    return _examine(tuple(texts), options.missing) if len(texts) < 20 else _examine.__wrapped__(texts, options.missing)
+
+
+@lru_cache(maxsize=512)  # a file of ten thousand SNPs has only a few different sets of values
+def _examine(texts: tuple[str, ...], codes: tuple[str, ...]) -> Texts:
+    values = compute.replace_substring_regex(compute.utf8_trim(pa.array(texts, pa.string()), _SPACES), f"[{_SPACES}]+", " ")
+    # Spreadsheets protect text with a leading apostrophe, and numbers with ="…".
+    values = compute.replace_substring_regex(values, r"""^'([-+=@].*)$|^="(.*)"$""", r"\1\2")
+    values = compute.replace_substring_regex(values, r"^[−–]([\d.,])", r"-\1")
+    named = pa.array([*MISSING, *(code.strip().lower() for code in codes)])
+    missing = compute.is_in(compute.utf8_lower(values), named).to_numpy(zero_copy_only=False)
+    present = values.filter(~missing)
+    marks = "".join(mark for mark, style in STYLES.items() if compute.all(compute.match_substring_regex(present, style), min_count=0).as_py())
+    return Texts(values, missing, marks, compute.sum(compute.match_substring_regex(present, "[.,]"), min_count=0).as_py())
+
+
+def decimal_mark(name: str, texts: Texts, others: set[str], separator: str, options: ReadOptions, notes: list[str]) -> str:
+    """The mark for a numeric column. `others` holds the marks that other columns show beyond doubt."""
+    if len(texts.marks) == 1 or not texts.separated:
+        return texts.marks[0]
+    if options.decimal or len(others) == 1:
+        return options.decimal or next(iter(others))
+    example = next(value for value in texts.values.filter(~texts.missing).to_pylist() if re.search("[.,]", value))
+    sign = "." if "." in example else ","
+    if sign == "." and separator != ";":
+        return "."
+    if (~texts.missing).sum() - texts.separated < 2:
+        raise InputError(f"Is {example} in the column '{name}' a decimal or a number of thousands? Give the decimal mark.")
+    notes.append(f"Among whole numbers, {example} in '{name}' was read as thousands. If it is a decimal, give the decimal mark.")
+    return "," if sign == "." else "."
+
+
+def to_numbers(texts: Texts, mark: str, options: ReadOptions) -> Array:
+    """The distinct values as floats, with NaN for the missing."""
+    bare = compute.replace_substring_regex(texts.values, "[ '’" + ("," if mark == "." else ".") + "]", "")
+    bare = compute.if_else(pa.array(texts.missing), "nan", compute.replace_substring(bare, ",", "."))
+    numbers = compute.cast(compute.utf8_ltrim(bare, "+"), pa.float64()).to_numpy(zero_copy_only=False).copy()
+    numbers[np.isin(numbers, numeric_codes(options))] = np.nan
+    return numbers
+
+
+def numeric_codes(options: ReadOptions) -> list[float]:
+    """The user's missing codes that are numbers, so that −99 also matches −99.0."""
+    return [float(code) for code in options.missing if re.fullmatch(r"-?[0-9]+(\.[0-9]+)?", code.strip())]
+
+
+def to_words(name: str, column: Column, texts: Texts, options: ReadOptions, notes: list[str]) -> pd.Categorical:
+    """The column as categories. Spellings that differ only in case become the commonest, except genotypes."""
+    words = [None if gone else unicodedata.normalize("NFC", word) for word, gone in zip(texts.values.to_pylist(), texts.missing, strict=True)]
+    if not options.keep_case:
+        spellings: dict[str, Counter[str]] = defaultdict(Counter)
+        for word, size in zip(words, np.bincount(column.codes, minlength=len(words)), strict=True):
+            if word is not None:
+                spellings[word.casefold()][word] += size
+        if not all(_GENOTYPE.fullmatch(word) for word in spellings) and (mixed := [found for found in spellings.values() if len(found) > 1]):
+            usual = {key: found.most_common(1)[0][0] for key, found in spellings.items()}
+            words = [word and usual[word.casefold()] for word in words]
+            notes.append(f"In '{name}', spellings that differ only in case, such as {' and '.join(list(mixed[0])[:2])}, were merged.")
+    codes, levels = pd.factorize(np.array(words, dtype=object))
+    return pd.Categorical.from_codes(codes[column.codes], pd.Index(levels, dtype="str"))

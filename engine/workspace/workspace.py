@@ -1,0 +1,254 @@
+"""The workspace record, its file format, and the results that follow from it."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from engine import limits
+from engine.bayes.settings import BayesSettings
+from engine.errors import InputError
+from engine.estimators.base import Options
+from engine.estimators.fitting import compare_counts, make_options
+from engine.estimators.results import Comparison, Fit
+from engine.numerics.arrays import Array, Progress
+from engine.planning import allocation
+from engine.planning.assumptions import Assumptions
+from engine.planning.drawing import Sampling, draw
+from engine.planning.plan import Plan, plan
+from engine.planning.population import Population
+from engine.planning.precision import Precision, expected_precision
+from engine.planning.request import PlanRequest
+from engine.planning.revise import revised
+from engine.reading.recipe import Recipe
+from engine.screening.screen import Screening, screen
+from engine.simulation.runner import Experiment, prepare
+from engine.simulation.scenario import Scenario
+from engine.spec import Spec, json_object
+from engine.study.counts import Counts
+from engine.study.study import Study
+from engine.workspace.stored import StoredTable
+
+FORMAT, VERSION = "twophase-workspace", 1
+Count = Annotated[int, Field(ge=0, le=limits.SUBJECTS)]
+
+
+class Adjustments(Spec):
+    """Changes to the population for planning: other cell counts, another phase-one size, an assumed coefficient."""
+
+    cells: tuple[Count, ...] | None = None
+    phase_one: Annotated[int, Field(ge=10, le=limits.SUBJECTS)] | None = None
+    effect: tuple[str, float] | None = None
+
+
+class SimulationSettings(Spec):
+    """How the current design is simulated."""
+
+    methods: tuple[str, ...] | None = None
+    replicates: int = Field(1_000, ge=2, le=limits.REPLICATES)
+    redraw: Literal["both", "phase-two"] = "both"
+    bernoulli: bool = False
+
+
+class Workspace(Spec):
+    """Data, model, design, priors, scenario and seed. Every result is a function of these.
+
+    Attributes
+    ----------
+    data, second, recipe
+        The tables as read, and how they make a study.
+    complete
+        The same cohort with everyone measured, where that is known.
+    assumptions, plan_from
+        Designs are made for the population of the "data" or of the "assumptions".
+    sizes
+        The current design: how many of each cell to measure. By default, the observed phase two.
+    analyse
+        The "observed" phase two, or one "drawn" from the current design.
+    """
+
+    format: Literal["twophase-workspace"] = "twophase-workspace"
+    version: Literal[1] = 1
+    title: str = "My study"
+    about: str = ""
+    credit: str = ""
+    demo: str | None = None
+    data: StoredTable | None = None
+    second: StoredTable | None = None
+    complete: StoredTable | None = None
+    recipe: Recipe | None = None
+    assumptions: Assumptions | None = None
+    plan_from: Literal["data", "assumptions"] = "data"
+    adjustments: Adjustments = Field(default_factory=Adjustments)
+    sizes: tuple[Count, ...] | None = None
+    request: PlanRequest | None = None
+    analyse: Literal["observed", "drawn"] = "observed"
+    term: str | None = None
+    se: Literal["model", "robust"] = "model"
+    bayes: BayesSettings = Field(default_factory=BayesSettings)
+    simulation: SimulationSettings = Field(default_factory=SimulationSettings)
+    scenario: Scenario | None = None
+    markers: str = ""
+    seed: int = Field(1, ge=0, le=2**53 - 1)
+
+    @model_validator(mode="after")
+    def _has_a_source(self) -> Self:
+        if self.plan_from == "assumptions" and self.assumptions is None:
+            raise InputError("The workspace plans from assumptions but holds none.")
+        if self.plan_from == "data" and self.data is None:
+            raise InputError("The workspace holds neither data nor assumptions.")
+        return self
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> Self:
+        """Open a saved workspace. It holds values only: nothing in it is run, and it can name no other file."""
+        limits.require(len(text), limits.FILE_BYTES, "bytes in the file")
+        fields = json_object(text)
+        if fields.get("format") != FORMAT:
+            raise InputError("The file is not a Two-Phase Lab workspace.")
+        if isinstance(version := fields.get("version"), int) and version > VERSION:
+            raise InputError(f"The workspace has format version {version}, from a newer release. Upgrade Two-Phase Lab to open it.")
+        return cls(**fields)
+
+    def to_json(self) -> str:
+        """The whole workspace as one file."""
+        return self.model_dump_json()
+
+    def study(self) -> Study:
+        """The observed study."""
+        if self.data is None or self.recipe is None:
+            raise InputError("There are no data with a model yet. Bring a file or choose a demo on the Data page.")
+        return self._kept("study", lambda: self.recipe.study(self.data.frame, self.second and self.second.frame))
+
+    def base_population(self) -> Population:
+        """The population before any adjustments."""
+
+        def build() -> Population:
+            if self.plan_from == "assumptions" and self.assumptions is not None:
+                return self.assumptions.population()
+            whole = self.recipe.study(self.complete.frame) if self.complete and self.recipe else self.study()
+            return Population.from_study(whole)
+
+        return self._kept("base", build)
+
+    def population(self) -> Population:
+        """The population for which designs are made."""
+
+        def build() -> Population:
+            population, (cells, size, effect) = self.base_population(), dict(self.adjustments).values()
+            if cells is not None:
+                if len(cells) != population.cells.size:
+                    raise InputError(f"The phase-one table needs {population.cells.size} counts, not {len(cells)}.")
+                population = population.with_cells(np.reshape(cells, population.cells.shape))
+            if effect is not None:
+                population = revised(population, population.layout.term_index(effect[0]), effect[1])
+            return population if size is None else population.scaled(size)
+
+        return self._kept("population", build)
+
+    def allocation(self) -> Array:
+        """The current design, (classes, strata), cut down to any cell that has become smaller."""
+        cells = self.population().cells
+        sizes: Any = self.sizes
+        if sizes is None and self.plan_from == "data" and self.study().counts.unmeasured.any():
+            sizes = self.study().table()["phase_two"].to_numpy()
+        if sizes is None or len(sizes) != cells.size:
+            return allocation.preset("balanced", cells, max(min(max(400, 10 * cells.size), cells.sum() // 2), 1))
+        return np.minimum(np.reshape(sizes, cells.shape), cells)
+
+    def precision(self) -> Precision:
+        """What each method is expected to give under the current design."""
+        return self._kept("precision", lambda: expected_precision(self.population(), self._checked_allocation()))
+
+    def plan(self) -> Plan:
+        """The plan that the request asks for; by default, the best use of the current design's size."""
+
+        def build() -> Plan:
+            request = self.request or PlanRequest(size=int(self.allocation().sum()))
+            already = tuple(self.study().table()["phase_two"]) if request.already == "study" else request.already
+            return plan(self.population(), **{**dict(request), "already": already})
+
+        return self._kept("plan", build)
+
+    @property
+    def is_drawn(self) -> bool:
+        """Whether the analysis is of a phase two drawn from the current design."""
+        return self.analyse == "drawn" or self.data is None
+
+    def analysed(self) -> Counts:
+        """The study that the estimators are given."""
+
+        def build() -> Counts:
+            population = self.population()
+            sampling = Sampling.of_sizes(population, self._checked_allocation(), population.is_cohort)
+            return draw(population, sampling, 1, np.random.default_rng(self.seed))
+
+        return self._kept("drawn", build) if self.is_drawn else self.study().counts
+
+    def options(self, progress: Progress | None = None) -> Options:
+        """The estimators' options. Priors on terms that the analysed model lacks are kept but not used."""
+        priors = {term: prior for term, prior in self.bayes.priors.items() if term in self.analysed().layout.terms}
+        return make_options(self.se, None, self.seed, self.bayes.changed(priors=priors), progress)
+
+    def compare(self, methods: list[str] | str | None = None, progress: Progress | None = None) -> Comparison:
+        """The fits to the analysed study."""
+        return compare_counts(self.analysed(), methods, self.options(progress))
+
+    def reference(self) -> Fit | None:
+        """The fit with everyone measured, if that is known."""
+        if self.is_drawn:
+            return self.population().complete_fit
+        if self.complete is None or self.recipe is None:
+            return None
+        return self._kept("reference", lambda: Population.from_study(self.recipe.study(self.complete.frame)).complete_fit)
+
+    def experiment(self) -> Experiment:
+        """The simulation of the current design, ready to run."""
+        sizes, choices = self._checked_allocation().ravel().tolist(), dict(self.simulation)
+        return prepare(self.population(), allocation=sizes, seed=self.seed, se=self.se, bayes=self.bayes, **choices)
+
+    def screen(self, **running: Any) -> Screening:
+        """The screen of the markers."""
+        if self.data is None or self.recipe is None:
+            raise InputError("Screening needs a trial's data. Bring a file or choose a trial demo on the Data page.")
+        frame, arguments, _ = self.recipe.arguments(self.data.frame, self.second and self.second.frame)
+        return screen(frame, self.recipe.formula, markers=self.markers, **arguments, **running)
+
+    def signature(self, result: str) -> str:
+        """A text that changes exactly when the inputs of a result do."""
+        return repr([getattr(self, name) for name in DEPENDS[result]])
+
+    def changed(self, **fields: Any) -> Self:
+        """A copy with some fields replaced, which keeps the results that they do not affect."""
+        copy = super().changed(**fields)
+        copy._results.update({name: kept for name, kept in self._results.items() if not fields.keys() & set(DEPENDS[name])})
+        return copy
+
+    _results: dict[str, Any] = {}  # pydantic gives each instance its own copy
+
+    def _kept(self, name: str, build: Any) -> Any:
+        if name not in self._results:
+            self._results[name] = build()
+        return self._results[name]
+
+    def _checked_allocation(self) -> Array:
+        population = self.population()
+        return allocation.checked(self.allocation(), population.cells, population.layout.cell_names)
+
+
+_STUDY = ("data", "second", "recipe")
+_BASE = (*_STUDY, "complete", "assumptions", "plan_from")
+_DESIGN = (*_BASE, "adjustments", "sizes")
+DEPENDS = {
+    "study": _STUDY,
+    "reference": (*_STUDY, "complete"),
+    "base": _BASE,
+    "population": (*_BASE, "adjustments"),
+    "precision": _DESIGN,
+    "plan": (*_DESIGN, "request"),
+    "drawn": (*_DESIGN, "seed"),
+    "simulation": (*_DESIGN, "seed", "se", "bayes", "simulation"),
+    "scenario": ("scenario",),
+    "screen": (*_STUDY, "markers"),
+}
+"""The fields on which each result depends."""
