@@ -9,6 +9,7 @@ the SDs are, which removes the funnel. The change of variables is exact for any 
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from engine.bayes.settings import BayesSettings
 from engine.errors import InputError, listed, unknown
@@ -82,6 +83,14 @@ def random_effects(layout: Layout, settings: BayesSettings, phase_one: Array) ->
     precision = precision[:, None] * (np.abs(vectors.sum(axis=0)) < 0.99 * np.sqrt(len(first)))
     names = [f"Effect of {name}" for name in layout.model.labels.rows(areas)]
     return Effects(names, sd_names, of_stratum, vectors, variances, settings.effect_sd, precision, 0 * precision)
+
+
+def neighbour_pairs(table: pd.DataFrame) -> tuple[tuple[str, str], ...]:
+    """The pairs in a table whose first column is an area, and whose others are its neighbours."""
+    if table.shape[1] < 2:
+        raise InputError("A table of neighbours needs two columns, with a pair of areas in each row.")
+    rows = table.to_numpy(object)
+    return tuple((plain(row[0]), plain(other)) for row in rows for other in row[1:] if pd.notna(other))
 
 
 def _intrinsic(areas: list[str], settings: BayesSettings) -> tuple[Array, Array]:

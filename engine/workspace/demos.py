@@ -5,6 +5,7 @@ from functools import cache
 from importlib import resources
 from typing import Any
 
+from engine.bayes.effects import neighbour_pairs
 from engine.errors import unknown
 from engine.reading.files import read_table
 from engine.workspace.stored import StoredTable
@@ -24,7 +25,7 @@ def demo(name: str) -> Workspace:
     for role in {"data", "complete"} & fields.keys():
         fields[role] = _table(fields[role])
     if neighbours := fields.get("bayes", {}).get("neighbours"):
-        fields["bayes"] = {**fields["bayes"], "neighbours": _table(neighbours).frame.to_numpy(object).tolist()}
+        fields["bayes"] = {**fields["bayes"], "neighbours": neighbour_pairs(_table(neighbours).frame)}
     return Workspace(**fields)
 
 

@@ -1,0 +1,68 @@
+"""Printing: results to standard output, and everything else to standard error."""
+
+import json
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import pandas as pd
+import typer
+from rich import progress as bars
+from rich.console import Console
+
+from dashboard.export.tables import to_csv
+from engine import InputError
+from engine.numerics.arrays import Progress
+
+
+class Format(StrEnum):
+    TABLE = "table"
+    CSV = "csv"
+    JSON = "json"
+
+
+FormatOption = Annotated[Format, typer.Option("--format", help="How to print the result.")]
+
+
+def remark(lines: Iterable[str], kind: str = "Note") -> None:
+    """Say things that are not the result."""
+    for line in lines:
+        typer.echo(f"{kind}: {line}", err=True)
+
+
+def records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    """Rows for JSON, unrounded, with null for what is not a finite number."""
+    finite = table.replace([float("inf"), -float("inf")], float("nan"))
+    return finite.astype(object).where(finite.notna(), None).to_dict("records")
+
+
+def show(table: pd.DataFrame, form: Format, document: Any = None, columns: list[str] | None = None) -> None:
+    """Print a table: all of it as CSV, `document` or its rows as JSON, or `columns` of it rounded for reading."""
+    if form is Format.CSV:
+        sys.stdout.write(to_csv(table))
+    elif form is Format.JSON:
+        typer.echo(json.dumps(records(table) if document is None else document, indent=2, default=lambda value: value.item()))
+    elif len(table):
+        shown = table if columns is None else table[[name for name in columns if name in table]]
+        typer.echo(shown.to_string(index=False, float_format=lambda value: f"{value:.4g}", na_rep=""))
+
+
+def write(path: str, content: bytes) -> None:
+    """Save a file."""
+    try:
+        Path(path).write_bytes(content)
+    except OSError as error:
+        raise InputError(f"The file '{path}' cannot be written: {error.strerror}.") from None
+
+
+@contextmanager
+def progress_bar(title: str) -> Iterator[Progress]:
+    """A bar with the time left, where standard error is a terminal."""
+    console = Console(stderr=True)
+    columns = (bars.TextColumn(title), bars.BarColumn(), bars.MofNCompleteColumn(), bars.TimeRemainingColumn())
+    with bars.Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task(title, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)

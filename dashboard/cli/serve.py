@@ -1,0 +1,67 @@
+"""Serving the dashboard, which is what `twophase` does on its own."""
+
+import socket
+import sys
+import threading
+from importlib import import_module, metadata
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+SETTINGS = {
+    "browser.gatherUsageStats": "false",
+    "server.showEmailPrompt": "false",
+    "server.fileWatcherType": "none",
+    "server.maxUploadSize": "200",
+    "client.toolbarMode": "viewer",
+    "client.showErrorDetails": "none",
+    "client.showErrorLinks": "false",
+    "runner.magicEnabled": "false",
+    "runner.postScriptGC": "false",
+    "logger.hideWelcomeMessage": "true",
+    "theme.light.primaryColor": "#0b6bb0",
+    "theme.dark.primaryColor": "#3d9be0",
+    "theme.baseFontSize": "15",
+}
+
+
+@app.callback(invoke_without_command=True)
+def serve(
+    context: typer.Context,
+    port: Annotated[int | None, typer.Option(min=1, max=65535, help="By default 8501, or the next that is free.")] = None,
+    host: Annotated[str, typer.Option(help="The address to listen on; 0.0.0.0 lets other machines in.")] = "localhost",
+    browser: Annotated[bool, typer.Option(help="Open the page in a browser.")] = True,
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """Plan, analyse and teach two-phase studies. With no command, serve the dashboard."""
+    if version:
+        typer.echo(metadata.version("twophase-lab"))
+        raise typer.Exit
+    if context.invoked_subcommand is not None:
+        return
+    port = _free_port(host, [port] if port else list(range(8501, 8600)))
+    from streamlit.web import cli
+
+    # The engine loads while the server starts and the browser fetches the page.
+    threading.Thread(target=import_module, args=["dashboard.views.design"], daemon=True).start()
+    settings = {**SETTINGS, "server.address": host, "server.port": port, "server.headless": not browser}
+    if host != "0.0.0.0":
+        settings["browser.serverAddress"] = host
+    typer.echo(f"Two-Phase Lab is at http://{'localhost' if host == '0.0.0.0' else host}:{port} (Ctrl+C stops it)", err=True)
+    sys.argv = ["streamlit", "run", str(Path(__file__).parents[1] / "app.py"), *(f"--{key}={value}" for key, value in settings.items())]
+    cli.main()
+
+
+def _free_port(host: str, ports: list[int]) -> int:
+    cause = None
+    for port in ports:
+        try:
+            socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET).close()
+            return port
+        except OSError as error:
+            cause = error.strerror
+    typer.echo(f"Error: cannot listen on {host}, port {ports[0]}: {cause}. Choose another --port or --host.", err=True)
+    raise typer.Exit(2)

@@ -1,0 +1,35 @@
+"""Tables as CSV and Excel, in which the user's text stays text."""
+
+import io
+import re
+
+import pandas as pd
+
+_FORMULA = re.compile(r"\s*[=+\-@]")
+EXCEL_ROWS = 1_048_575
+
+
+def to_csv(table: pd.DataFrame) -> str:
+    """CSV, unrounded. Text that a spreadsheet would run as a formula gets an apostrophe, which our reader removes."""
+    safe = table.copy()
+    for index, dtype in enumerate(table.dtypes):
+        if not pd.api.types.is_numeric_dtype(dtype):
+            safe.isetitem(index, table.iloc[:, index].astype(object).map(_inert))
+    return safe.set_axis([_inert(name) for name in table.columns], axis=1).to_csv(index=False, lineterminator="\n")
+
+
+def to_excel(table: pd.DataFrame) -> bytes:
+    """A workbook with one sheet."""
+    buffer = io.BytesIO()
+    options = {"strings_to_formulas": False, "strings_to_urls": False}
+    with pd.ExcelWriter(buffer, engine="xlsxwriter", engine_kwargs={"options": options}) as writer:
+        sheet = writer.book.add_worksheet("Table")
+        # Left to itself, XlsxWriter takes {=…} for an array formula whatever the options say.
+        sheet.add_write_handler(str, lambda page, row, column, text, *rest: page.write_string(row, column, text, *rest) if text else None)
+        table.to_excel(writer, sheet_name="Table", index=False, freeze_panes=(1, 0))
+        sheet.autofit()
+    return buffer.getvalue()
+
+
+def _inert(value: object) -> object:
+    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
