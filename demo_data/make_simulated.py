@@ -16,8 +16,12 @@ def binary_trial(generator: np.random.Generator) -> pd.DataFrame:
     """8,000 subjects and 12 markers. Only the first changes the treatment's effect, by an odds ratio of 1.65."""
     size = 8_000
     arm = generator.integers(2, size=size)
-    markers = np.column_stack([generator.standard_normal((size, 4)).round(2), generator.binomial(2, 0.3, (size, 8))])
-    event = generator.random(size) < expit(-3.2 - 0.2 * arm + (0.1 + 0.5 * arm) * markers[:, 0] + 0.4 * markers[:, 1])
+    markers = np.column_stack(
+        [generator.standard_normal((size, 4)).round(2), generator.binomial(2, 0.3, (size, 8))]
+    )
+    event = generator.random(size) < expit(
+        -3.2 - 0.2 * arm + (0.1 + 0.5 * arm) * markers[:, 0] + 0.4 * markers[:, 1]
+    )
     markers[~event & (generator.random(size) > 0.05)] = np.nan
     markers[:, 1:][generator.random((size, 11)) < 0.02] = np.nan  # failed assays
     names = [f"marker_{number:02}" for number in range(1, 13)]
@@ -62,14 +66,18 @@ def small_areas(generator: np.random.Generator) -> pd.DataFrame:
 
 def neighbours() -> pd.DataFrame:
     """Areas that share an edge."""
-    pairs = [(i, i + 1) for i in range(SIDE**2) if (i + 1) % SIDE] + [(i, i + SIDE) for i in range(SIDE**2 - SIDE)]
+    pairs = [(i, i + 1) for i in range(SIDE**2) if (i + 1) % SIDE] + [
+        (i, i + SIDE) for i in range(SIDE**2 - SIDE)
+    ]
     return pd.DataFrame([map(area_name, pair) for pair in sorted(pairs)], columns=["area", "neighbour"])
 
 
 def write(folder: Path) -> None:
     """Write all four files."""
     makers = {"trial_binary": binary_trial, "trial_continuous": continuous_trial, "small_areas": small_areas}
-    tables = {name: make(np.random.default_rng([SEED, index])) for index, (name, make) in enumerate(makers.items())}
+    tables = {
+        name: make(np.random.default_rng([SEED, index])) for index, (name, make) in enumerate(makers.items())
+    }
     for name, table in {**tables, "small_areas_neighbours": neighbours()}.items():
         table.to_csv(folder / f"simulated_{name}.csv", index=False, float_format="%g", lineterminator="\n")
 

@@ -31,7 +31,7 @@ class Spec(BaseModel):
 
     def changed(self, **fields: Any) -> Self:
         """A copy with some fields replaced, checked afresh."""
-        return type(self)(**{**dict(self), **fields})
+        return type(self)(**{**{name: getattr(self, name) for name in self.model_fields_set}, **fields})
 
 
 def json_object(text: str | bytes) -> dict[str, Any]:
@@ -52,4 +52,6 @@ def _describe(error: ValidationError) -> str:
         return f"{cause} (Field '{path}'.)" if path else str(cause)
     shown = "" if isinstance(first["input"], dict | list | tuple) else f", not {str(first['input'])[:60]}"
     message = {"extra_forbidden": "is not known", "missing": "is missing"}.get(first["type"])
-    return f"The field '{path}' {message or 'is wrong: ' + first['msg'][0].lower() + first['msg'][1:] + shown}."
+    return (
+        f"The field '{path}' {message or 'is wrong: ' + first['msg'][0].lower() + first['msg'][1:] + shown}."
+    )

@@ -33,7 +33,11 @@ def run_tasks(
     start = time.perf_counter()
     for done, task in enumerate(tasks if workers in (None, 1) else (), start=1):
         yield _single_threaded(task)
-        if workers is None and count - done > 1 and (time.perf_counter() - start) / done * (count - done) > WORTH_PROCESSES:
+        if (
+            workers is None
+            and count - done > 1
+            and (time.perf_counter() - start) / done * (count - done) > WORTH_PROCESSES
+        ):
             break
     if (following := next(tasks, None)) is not None:
         from joblib import cpu_count
@@ -60,7 +64,9 @@ def _on_cluster(tasks: Iterator[Callable[[], T]], address: str) -> Iterator[T]:
         try:
             client.wait_for_workers(1, timeout=CONNECT_SECONDS)
         except TimeoutError:
-            raise InputError(f"The scheduler has no workers. Start some with 'dask worker {address}'.") from None
+            raise InputError(
+                f"The scheduler has no workers. Start some with 'dask worker {address}'."
+            ) from None
 
         def submit(function: Callable[..., T], task: Callable[[], T]) -> Any:
             return client.submit(function, task, pure=False)
@@ -68,7 +74,9 @@ def _on_cluster(tasks: Iterator[Callable[[], T]], address: str) -> Iterator[T]:
         yield from _in_order(submit, tasks, lambda: 2 * sum(client.nthreads().values()) + 2)
 
 
-def _in_order(submit: Callable[..., Any], tasks: Iterator[Callable[[], T]], window: Callable[[], int]) -> Iterator[T]:
+def _in_order(
+    submit: Callable[..., Any], tasks: Iterator[Callable[[], T]], window: Callable[[], int]
+) -> Iterator[T]:
     pending: deque[Any] = deque()
     try:
         while True:

@@ -16,7 +16,21 @@ from engine.simulation.results import Simulation
 
 Seed = Annotated[Whole, typer.Option(help="The seed of the random numbers.")]
 StandardErrors = Annotated[Text, typer.Option(help="The kind of standard error.", metavar="model|robust")]
-SUMMARY = ["design", "value", "method", "term", "truth", "bias", "sd", "mean_se", "mse", "coverage", "power", "efficiency", "failed"]
+SUMMARY = [
+    "design",
+    "value",
+    "method",
+    "term",
+    "truth",
+    "bias",
+    "sd",
+    "mean_se",
+    "mse",
+    "coverage",
+    "power",
+    "efficiency",
+    "failed",
+]
 
 
 def fit(
@@ -25,7 +39,9 @@ def fit(
     method: Annotated[str, typer.Option(help="all, or names separated by commas.")] = "all",
     se: StandardErrors = None,
     seed: Seed = None,
-    draws_file: Annotated[Text, typer.Option(help="Save the Bayesian draws, as .csv or ArviZ's .nc.", metavar="FILE")] = None,
+    draws_file: Annotated[
+        Text, typer.Option(help="Save the Bayesian draws, as .csv or ArviZ's .nc.", metavar="FILE")
+    ] = None,
     form: FormatOption = Format.TABLE,
 ) -> None:
     """Estimate the model by one method or all."""
@@ -41,7 +57,10 @@ def fit(
     if draws_file is not None:
         if posterior is None:
             raise InputError("There are no draws to save, because there is no Bayesian estimate.")
-        output.write(draws_file, posterior.to_netcdf() if draws_file.endswith(".nc") else to_csv(posterior.draws_table()).encode())
+        output.write(
+            draws_file,
+            posterior.to_netcdf() if draws_file.endswith(".nc") else to_csv(posterior.draws_table()).encode(),
+        )
     output.show(comparison.table(), form)
     if comparison.failures and (method != "all" or len(comparison.failures) == len(comparison.fits)):
         raise typer.Exit(1)
@@ -52,14 +71,26 @@ def simulate(
     bayes: BayesOptions,
     running: RunOptions,
     size: Annotated[Whole, typer.Option(help="The size of phase two.")] = None,
-    allocation: Annotated[Text, typer.Option(help="random, case-control, balanced, optimal, or each cell's size.")] = None,
-    method: Annotated[Text, typer.Option(help="Names separated by commas; by default every frequentist method.")] = None,
+    allocation: Annotated[
+        Text, typer.Option(help="random, case-control, balanced, optimal, or each cell's size.")
+    ] = None,
+    method: Annotated[
+        Text, typer.Option(help="Names separated by commas; by default every frequentist method.")
+    ] = None,
     target: Annotated[Text, typer.Option(help="The term for which 'optimal' is optimal.")] = None,
     replicates: Annotated[Whole, typer.Option(help="By default 1,000, or the scenario's.")] = None,
-    redraw: Annotated[Text, typer.Option(help="What each replicate redraws.", metavar="both|phase-two")] = None,
-    bernoulli: Annotated[bool, typer.Option("--bernoulli", help="Sample by probabilities, not fixed sizes.")] = False,
-    common: Annotated[bool, typer.Option("--common", help="Use only replicates on which every method succeeded.")] = False,
-    printed: Annotated[bool, typer.Option("--printed", help="List a paper's printed figures beside ours.")] = False,
+    redraw: Annotated[
+        Text, typer.Option(help="What each replicate redraws.", metavar="both|phase-two")
+    ] = None,
+    bernoulli: Annotated[
+        bool, typer.Option("--bernoulli", help="Sample by probabilities, not fixed sizes.")
+    ] = False,
+    common: Annotated[
+        bool, typer.Option("--common", help="Use only replicates on which every method succeeded.")
+    ] = False,
+    printed: Annotated[
+        bool, typer.Option("--printed", help="List a paper's printed figures beside ours.")
+    ] = False,
     se: StandardErrors = None,
     seed: Seed = None,
     form: FormatOption = Format.TABLE,
@@ -67,17 +98,38 @@ def simulate(
     """Simulate a design, a scenario file, or a ready scenario by name (see 'twophase scenarios')."""
     saved = study.saved()
     sizes = numbers(allocation, "--allocation") if allocation and allocation[0].isdigit() else allocation
-    choices = given(size=size, allocation=sizes, methods=method, target=target, replicates=replicates, redraw=redraw, se=se, seed=seed)
+    choices = given(
+        size=size,
+        allocation=sizes,
+        methods=method,
+        target=target,
+        replicates=replicates,
+        redraw=redraw,
+        se=se,
+        seed=seed,
+    )
     if isinstance(saved, Scenario):
         source, choices = saved, {**choices, "bayes": bayes.applied(BayesSettings())}
     else:
         work = study.workspace(saved)
-        own_design = {"allocation": work.allocation().ravel().tolist()} if isinstance(saved, Workspace) and size is None else {}
-        defaults = {**dict(work.simulation), "seed": work.seed, "se": work.se, "bayes": bayes.applied(work.bayes), **own_design}
+        own_design = (
+            {"allocation": work.allocation().ravel().tolist()}
+            if isinstance(saved, Workspace) and size is None
+            else {}
+        )
+        defaults = {
+            **dict(work.simulation),
+            "seed": work.seed,
+            "se": work.se,
+            "bayes": bayes.applied(work.bayes),
+            **own_design,
+        }
         source, choices = work.population(), {**defaults, **choices}  # type: ignore[assignment]
         _describe(work)
     with output.progress_bar("Simulating") as progress:
-        result = run_simulation(source, progress=progress, **vars(running), **(choices | given(bernoulli=bernoulli or None)))
+        result = run_simulation(
+            source, progress=progress, **vars(running), **(choices | given(bernoulli=bernoulli or None))
+        )
     _report_simulation(result, common, printed, form)
     table = result.table()
     if method not in (None, "all") and (table.groupby("method")["replicates"].max() == 0).any():
@@ -87,7 +139,9 @@ def simulate(
 def screen(
     study: StudyOptions,
     running: RunOptions,
-    markers: Annotated[Text, typer.Option(help="Column names or patterns, such as 'snp*'.", metavar="PATTERN")] = None,
+    markers: Annotated[
+        Text, typer.Option(help="Column names or patterns, such as 'snp*'.", metavar="PATTERN")
+    ] = None,
     top: Annotated[int, typer.Option(help="How many of the best hits to refit by semiparametric ML.")] = 20,
     form: FormatOption = Format.TABLE,
 ) -> None:
@@ -101,7 +155,9 @@ def screen(
     output.show(result.table(), form)
 
 
-def scenarios(name: Annotated[Text, typer.Argument(help="Print this one's file, to edit.", show_default=False)] = None) -> None:
+def scenarios(
+    name: Annotated[Text, typer.Argument(help="Print this one's file, to edit.", show_default=False)] = None,
+) -> None:
     """List the ready simulation scenarios."""
     ready = Scenario.ready()
     if name is None:
@@ -127,13 +183,18 @@ def _describe(work: Workspace) -> None:
 def _report_simulation(result: Simulation, common: bool, printed: bool, form: Format) -> None:
     output.remark([f"{result.truth} The seed is {result.seed}."])
     failed = result.failures().groupby(["method", "reason"], sort=False)["replicates"].sum()
-    output.remark((f"{name}: {count:,} replicates, because {reason}." for (name, reason), count in failed.items()), "No estimate")
+    output.remark(
+        (f"{name}: {count:,} replicates, because {reason}." for (name, reason), count in failed.items()),
+        "No estimate",
+    )
     beside = result.published()
     if beside is not None and result.scenario and result.scenario.published:
         agreement = f"{beside['agrees'].sum()} of {len(beside)} printed figures agree with ours within Monte Carlo error."
         output.remark([*result.scenario.published.notes, agreement])
     elif printed:
-        raise InputError("--printed needs a scenario with published figures. 'twophase scenarios' lists them.")
+        raise InputError(
+            "--printed needs a scenario with published figures. 'twophase scenarios' lists them."
+        )
     if beside is None or not printed:
         output.show(result.table(common), form, columns=SUMMARY)
     if beside is not None and (printed or form is Format.TABLE):

@@ -10,7 +10,16 @@ from typing import Annotated, Any, get_type_hints
 import pandas as pd
 import typer
 
-from engine import Assumptions, BayesSettings, InputError, Scenario, TwoPhaseError, Workspace, demo, read_table
+from engine import (
+    Assumptions,
+    BayesSettings,
+    InputError,
+    Scenario,
+    TwoPhaseError,
+    Workspace,
+    demo,
+    read_table,
+)
 from engine.bayes.effects import neighbour_pairs
 from engine.reading.files import read_bytes
 from engine.reading.recipe import Recipe
@@ -34,14 +43,19 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(function)
     def run(**values: Any) -> None:
-        built = {name: groups[name](**{p.name: values.pop(p.name) for p in members}) for name, members in spread.items()}  # type: ignore[operator]
+        built = {
+            name: groups[name](**{p.name: values.pop(p.name) for p in members})
+            for name, members in spread.items()
+        }  # type: ignore[operator]
         try:
             function(**built, **values)
         except TwoPhaseError as error:
             typer.echo(f"Error: {error}", err=True)
             raise typer.Exit(2) from None
 
-    parameters = [p for name, own in inspect.signature(function).parameters.items() for p in spread.get(name, [own])]
+    parameters = [
+        p for name, own in inspect.signature(function).parameters.items() for p in spread.get(name, [own])
+    ]
     run.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in parameters])  # type: ignore[attr-defined]
     run.__annotations__ = {p.name: p.annotation for p in parameters}
     return run
@@ -69,36 +83,72 @@ def given(**values: Any) -> dict[str, Any]:
 class StudyOptions:
     """The file and what its columns mean."""
 
-    file: Annotated[Text, typer.Argument(help="A table, a saved workspace (.json), or demo:NAME.", show_default=False)] = None
+    file: Annotated[
+        Text, typer.Argument(help="A table, a saved workspace (.json), or demo:NAME.", show_default=False)
+    ] = None
     formula: Annotated[Text, typer.Option(help="The model, such as 'relapse ~ C(stage) + uh'.")] = None
-    strata: Annotated[Text, typer.Option(help="Phase-one variables within which phase two was sampled.", metavar="A,B")] = None
+    strata: Annotated[
+        Text, typer.Option(help="Phase-one variables within which phase two was sampled.", metavar="A,B")
+    ] = None
     count: Annotated[Text, typer.Option(help="The column of frequencies.", metavar="COL")] = None
-    phase_one: Annotated[Text, typer.Option(help="Phase-one totals; FILE then holds the measured rows.", metavar="FILE")] = None
-    totals_exclude_measured: Annotated[bool, typer.Option("--totals-exclude-measured", help="The totals leave out FILE's rows.")] = False
-    join_on: Annotated[Text, typer.Option(help="Join FILE and --phase-one on this ID instead.", metavar="COL")] = None
-    sampling: Annotated[Text, typer.Option(help="How phase one was drawn.", metavar="cohort|case-control")] = None
+    phase_one: Annotated[
+        Text, typer.Option(help="Phase-one totals; FILE then holds the measured rows.", metavar="FILE")
+    ] = None
+    totals_exclude_measured: Annotated[
+        bool, typer.Option("--totals-exclude-measured", help="The totals leave out FILE's rows.")
+    ] = False
+    join_on: Annotated[
+        Text, typer.Option(help="Join FILE and --phase-one on this ID instead.", metavar="COL")
+    ] = None
+    sampling: Annotated[
+        Text, typer.Option(help="How phase one was drawn.", metavar="cohort|case-control")
+    ] = None
     family: Annotated[Text, typer.Option(help="The kind of outcome.", metavar="binomial|gaussian")] = None
     link: Annotated[Text, typer.Option(help="For a binary outcome.", metavar="logit|probit|cloglog")] = None
-    cuts: Annotated[Text, typer.Option(help="Sampling classes of a continuous outcome: values, or 10%,90%.", metavar="C,C")] = None
-    randomized: Annotated[Text, typer.Option(help="A strata variable that was randomized.", metavar="COL")] = None
+    cuts: Annotated[
+        Text,
+        typer.Option(help="Sampling classes of a continuous outcome: values, or 10%,90%.", metavar="C,C"),
+    ] = None
+    randomized: Annotated[
+        Text, typer.Option(help="A strata variable that was randomized.", metavar="COL")
+    ] = None
     case: Annotated[Text, typer.Option(help="The outcome value that marks a case.", metavar="VALUE")] = None
     selected: Annotated[Text, typer.Option(help="A column that marks phase two.", metavar="COL")] = None
-    probability: Annotated[Text, typer.Option(help="Known sampling probabilities, for wl, mele and ps.", metavar="COL")] = None
+    probability: Annotated[
+        Text, typer.Option(help="Known sampling probabilities, for wl, mele and ps.", metavar="COL")
+    ] = None
     cases: Annotated[Text, typer.Option(help="A cross-table's column of cases.", metavar="COL")] = None
     controls: Annotated[Text, typer.Option(help="A cross-table's column of controls.", metavar="COL")] = None
     totals: Annotated[Text, typer.Option(help="A cross-table's column of totals.", metavar="COL")] = None
-    cut: Annotated[list[str] | None, typer.Option(help="Group a variable; may be repeated.", metavar="COL=C,C")] = None
+    cut: Annotated[
+        list[str] | None, typer.Option(help="Group a variable; may be repeated.", metavar="COL=C,C")
+    ] = None
     sheet: Annotated[Text, typer.Option(help="The sheet of a workbook.", metavar="NAME")] = None
     missing: Annotated[Text, typer.Option(help="Further codes for a missing value.", metavar="A,B")] = None
-    decimal: Annotated[Text, typer.Option(help="The decimal mark, where the file leaves it open.", metavar=".|,")] = None
-    encoding: Annotated[Text, typer.Option(help="The text encoding, where it is not detected.", metavar="NAME")] = None
-    keep_case: Annotated[bool, typer.Option("--keep-case", help="Keep values that differ in letter case apart.")] = False
-    catalog: Annotated[Text, typer.Option(help="A SAS format catalog with value labels.", metavar="FILE")] = None
+    decimal: Annotated[
+        Text, typer.Option(help="The decimal mark, where the file leaves it open.", metavar=".|,")
+    ] = None
+    encoding: Annotated[
+        Text, typer.Option(help="The text encoding, where it is not detected.", metavar="NAME")
+    ] = None
+    keep_case: Annotated[
+        bool, typer.Option("--keep-case", help="Keep values that differ in letter case apart.")
+    ] = False
+    catalog: Annotated[Text, typer.Option(help="A SAS format catalog with value labels.", metavar="FILE")] = (
+        None
+    )
 
     def read(self, path: str) -> pd.DataFrame:
         """A table."""
-        choices = given(sheet=self.sheet, missing=words(self.missing), decimal=self.decimal, encoding=self.encoding)
-        return read_table(path, catalog=read_bytes(self.catalog) if self.catalog else None, keep_case=self.keep_case, **choices)
+        choices = given(
+            sheet=self.sheet, missing=words(self.missing), decimal=self.decimal, encoding=self.encoding
+        )
+        return read_table(
+            path,
+            catalog=read_bytes(self.catalog) if self.catalog else None,
+            keep_case=self.keep_case,
+            **choices,
+        )
 
     def saved(self) -> Workspace | Scenario | Assumptions | None:
         """What FILE holds, if it is not a table."""
@@ -114,7 +164,11 @@ class StudyOptions:
         fields = json_object(content)
         if isinstance(fields.get("format"), str) or "data" in fields:
             return Workspace.from_json(content)
-        return Scenario(**fields) if fields.keys() & {"designs", "population", "cohort", "methods"} else Assumptions(**fields)
+        return (
+            Scenario(**fields)
+            if fields.keys() & {"designs", "population", "cohort", "methods"}
+            else Assumptions(**fields)
+        )
 
     def workspace(self, saved: object) -> Workspace:
         """The workspace for FILE, with the options applied to it."""
@@ -129,7 +183,9 @@ class StudyOptions:
             raise InputError(f"'{self.file}' is a simulation scenario. Run it with 'twophase simulate'.")
         if self.formula is None:
             raise InputError("Give the model with --formula, such as --formula 'relapse ~ C(stage) + uh'.")
-        data, second = (path and StoredTable(self.read(path), Path(path).name) for path in (self.file, self.phase_one))
+        data, second = (
+            path and StoredTable(self.read(path), Path(path).name) for path in (self.file, self.phase_one)
+        )
         return Workspace(data=data, second=second or None, recipe=Recipe(**roles))
 
     def _roles(self) -> dict[str, Any]:
@@ -139,8 +195,16 @@ class StudyOptions:
             if not name or not words(cuts):
                 raise InputError(f"--cut takes a column and its cuts, as in age=40,60, not '{step}'.")
             derived.append(Derived(name=name, kind="cut", columns=[name], cuts=words(cuts)))
-        roles = given(**{name: getattr(self, name) for name in Recipe.model_fields if isinstance(getattr(self, name, 0), str)})
-        roles |= given(derived=tuple(derived), totals_include_measured=False if self.totals_exclude_measured else None)
+        roles = given(
+            **{
+                name: getattr(self, name)
+                for name in Recipe.model_fields
+                if isinstance(getattr(self, name, 0), str)
+            }
+        )
+        roles |= given(
+            derived=tuple(derived), totals_include_measured=False if self.totals_exclude_measured else None
+        )
         return roles | {name: words(roles[name]) for name in ("strata", "cuts") if name in roles}
 
 
@@ -148,11 +212,21 @@ class StudyOptions:
 class BayesOptions:
     """The Bayesian method's settings."""
 
-    prior_sd: Annotated[Number, typer.Option(help="The slopes' prior SD (default 10); the intercept's is 10.")] = None
-    sampler: Annotated[Text, typer.Option(help="The Bayesian sampler.", metavar="hmc|metropolis|auxiliary")] = None
-    loglinear: Annotated[Text, typer.Option(help="The covariate model: saturated, two-way, main, or terms.")] = None
-    random_effects: Annotated[Text, typer.Option(help="Effects for strata.", metavar="independent|spatial")] = None
-    neighbours: Annotated[Text, typer.Option(help="Pairs of neighbouring strata, for spatial effects.", metavar="FILE")] = None
+    prior_sd: Annotated[
+        Number, typer.Option(help="The slopes' prior SD (default 10); the intercept's is 10.")
+    ] = None
+    sampler: Annotated[
+        Text, typer.Option(help="The Bayesian sampler.", metavar="hmc|metropolis|auxiliary")
+    ] = None
+    loglinear: Annotated[
+        Text, typer.Option(help="The covariate model: saturated, two-way, main, or terms.")
+    ] = None
+    random_effects: Annotated[
+        Text, typer.Option(help="Effects for strata.", metavar="independent|spatial")
+    ] = None
+    neighbours: Annotated[
+        Text, typer.Option(help="Pairs of neighbouring strata, for spatial effects.", metavar="FILE")
+    ] = None
 
     def applied(self, settings: BayesSettings) -> BayesSettings:
         """The settings with these options in place."""
@@ -164,5 +238,7 @@ class BayesOptions:
 class RunOptions:
     """Where long work runs."""
 
-    workers: Annotated[Whole, typer.Option(help="Processes to use; by default every core, for long runs.")] = None
+    workers: Annotated[
+        Whole, typer.Option(help="Processes to use; by default every core, for long runs.")
+    ] = None
     scheduler: Annotated[Text, typer.Option(help="A Dask scheduler to run on.", metavar="ADDRESS")] = None

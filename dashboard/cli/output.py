@@ -44,7 +44,11 @@ def show(table: pd.DataFrame, form: Format, document: Any = None, columns: list[
     if form is Format.CSV:
         sys.stdout.write(to_csv(table))
     elif form is Format.JSON:
-        typer.echo(json.dumps(records(table) if document is None else document, indent=2, default=lambda value: value.item()))
+        typer.echo(
+            json.dumps(
+                records(table) if document is None else document, indent=2, default=lambda value: value.item()
+            )
+        )
     elif len(table):
         shown = table if columns is None else table[[name for name in columns if name in table]]
         typer.echo(shown.to_string(index=False, float_format=lambda value: f"{value:.4g}", na_rep=""))
@@ -62,7 +66,12 @@ def write(path: str, content: bytes) -> None:
 def progress_bar(title: str) -> Iterator[Progress]:
     """A bar with the time left, where standard error is a terminal."""
     console = Console(stderr=True)
-    columns = (bars.TextColumn(title), bars.BarColumn(), bars.MofNCompleteColumn(), bars.TimeRemainingColumn())
+    columns = (
+        bars.TextColumn(title),
+        bars.BarColumn(),
+        bars.MofNCompleteColumn(),
+        bars.TimeRemainingColumn(),
+    )
     with bars.Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task(title, total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)

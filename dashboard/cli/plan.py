@@ -20,9 +20,16 @@ from engine.study.formula import parse_formula
 class Guesses:
     """Assumptions simple enough for flags. A JSON file of `Assumptions` gives the rest."""
 
-    table: Annotated[Text, typer.Option(help="A phase-one table: non-cases/cases of each stratum.", metavar="3000/200,500/80")] = None
-    odds_ratio: Annotated[Number, typer.Option(help="The exposure's assumed odds ratio; plans from assumptions.")] = None
-    prevalence: Annotated[Text, typer.Option(help="Its prevalence among non-cases: one, or one a stratum.", metavar="P,P")] = None
+    table: Annotated[
+        Text,
+        typer.Option(help="A phase-one table: non-cases/cases of each stratum.", metavar="3000/200,500/80"),
+    ] = None
+    odds_ratio: Annotated[
+        Number, typer.Option(help="The exposure's assumed odds ratio; plans from assumptions.")
+    ] = None
+    prevalence: Annotated[
+        Text, typer.Option(help="Its prevalence among non-cases: one, or one a stratum.", metavar="P,P")
+    ] = None
 
     def assumptions(self, study: StudyOptions) -> Assumptions:
         """From --table, or from the phase-one table of FILE."""
@@ -34,13 +41,25 @@ class Guesses:
                 raise InputError("--table takes non-cases/cases for each stratum, as in 3000/200,500/80.")
             rows = Assumptions.from_counts(*zip(*pairs, strict=True)).table  # type: ignore[arg-type]
         elif study.file and study.formula:
-            rows = phase_one_table(study.read(study.file), parse_formula(study.formula).outcome, words(study.strata), study.count, study.case)
+            rows = phase_one_table(
+                study.read(study.file),
+                parse_formula(study.formula).outcome,
+                words(study.strata),
+                study.count,
+                study.case,
+            )
         else:
-            raise InputError("Give the phase-one table with --table, or as a FILE with --formula and --strata.")
+            raise InputError(
+                "Give the phase-one table with --table, or as a FILE with --formula and --strata."
+            )
         shares = numbers(self.prevalence, "--prevalence")
         if len(shares) not in (1, len(rows)):
             raise InputError(f"--prevalence takes one number, or one for each of the {len(rows)} strata.")
-        rows = rows if len(shares) == 1 else tuple(row.changed(exposure=share) for row, share in zip(rows, shares, strict=True))
+        rows = (
+            rows
+            if len(shares) == 1
+            else tuple(row.changed(exposure=share) for row, share in zip(rows, shares, strict=True))
+        )
         role = "treatment" if study.randomized else "confounder"
         return Assumptions(table=rows, strata_role=role, prevalence=shares[0], effect=self.odds_ratio)
 
@@ -52,27 +71,47 @@ class Goal:
     size: Annotated[Whole, typer.Option(help="How many to measure.")] = None
     budget: Annotated[Number, typer.Option(help="What both phases may cost.")] = None
     power: Annotated[Number, typer.Option(help="The power to reach at least cost, such as 0.8.")] = None
-    width: Annotated[Number, typer.Option(help="The interval's full width to reach, on the coefficient's scale.")] = None
+    width: Annotated[
+        Number, typer.Option(help="The interval's full width to reach, on the coefficient's scale.")
+    ] = None
     alpha: Annotated[Number, typer.Option(help="The two-sided significance level (default 0.05).")] = None
-    method: Annotated[Text, typer.Option(help="The estimator that the analysis will use (default ML).")] = None
-    target: Annotated[list[str] | None, typer.Option(help="A term, or 'determinant'. Repeat as TERM@WEIGHT for several.")] = None
+    method: Annotated[Text, typer.Option(help="The estimator that the analysis will use (default ML).")] = (
+        None
+    )
+    target: Annotated[
+        list[str] | None, typer.Option(help="A term, or 'determinant'. Repeat as TERM@WEIGHT for several.")
+    ] = None
     effect: Annotated[Number, typer.Option(help="A coefficient to assume for the target.")] = None
-    min_per_cell: Annotated[Whole, typer.Option(help="The fewest to measure in a cell (default 10, less if small).")] = None
+    min_per_cell: Annotated[
+        Whole, typer.Option(help="The fewest to measure in a cell (default 10, less if small).")
+    ] = None
     cost_phase_one: Annotated[Number, typer.Option(help="The cost of a phase-one subject.")] = None
-    cost_phase_two: Annotated[Text, typer.Option(help="The cost of a measurement: one, or one a cell.", metavar="C,C")] = None
-    free_phase_one: Annotated[bool, typer.Option("--free-phase-one", help="Choose the phase-one size too.")] = False
-    already: Annotated[Text, typer.Option(help="Earlier waves: 'study' for FILE's measured, or a number a cell.")] = None
+    cost_phase_two: Annotated[
+        Text, typer.Option(help="The cost of a measurement: one, or one a cell.", metavar="C,C")
+    ] = None
+    free_phase_one: Annotated[
+        bool, typer.Option("--free-phase-one", help="Choose the phase-one size too.")
+    ] = False
+    already: Annotated[
+        Text, typer.Option(help="Earlier waves: 'study' for FILE's measured, or a number a cell.")
+    ] = None
 
     def request(self, saved: PlanRequest | None) -> PlanRequest:
         """These options, over those of a saved workspace."""
-        fields: dict[str, Any] = given(**{**vars(self), "free_phase_one": self.free_phase_one or None, "target": self._target()})
+        fields: dict[str, Any] = given(
+            **{**vars(self), "free_phase_one": self.free_phase_one or None, "target": self._target()}
+        )
         if self.cost_phase_two is not None:
             costs = numbers(self.cost_phase_two, "--cost-phase-two")
             fields["cost_phase_two"] = costs[0] if len(costs) == 1 else costs
         if self.already not in (None, "study"):
             fields["already"] = numbers(str(self.already), "--already")
         goals = dict.fromkeys(("size", "budget", "power", "width"))
-        return PlanRequest(**fields) if saved is None else saved.changed(**(goals | fields if goals.keys() & fields else fields))
+        return (
+            PlanRequest(**fields)
+            if saved is None
+            else saved.changed(**(goals | fields if goals.keys() & fields else fields))
+        )
 
     def _target(self) -> str | dict[str, float] | None:
         if not self.target or (len(self.target) == 1 and "@" not in self.target[0]):
@@ -85,16 +124,24 @@ def plan(
     study: StudyOptions,
     goal: Goal,
     guesses: Guesses,
-    details: Annotated[bool, typer.Option("--details", help="Add the power curve, detectable effect and fragility.")] = False,
-    draw: Annotated[Text, typer.Option(help="Write the list of whom to measure among FILE's subjects.", metavar="OUT.csv")] = None,
+    details: Annotated[
+        bool, typer.Option("--details", help="Add the power curve, detectable effect and fragility.")
+    ] = False,
+    draw: Annotated[
+        Text, typer.Option(help="Write the list of whom to measure among FILE's subjects.", metavar="OUT.csv")
+    ] = None,
     seed: Annotated[int, typer.Option(help="The seed of --draw.")] = 1,
     form: FormatOption = Format.TABLE,
 ) -> None:
     """Find whom to measure. FILE is complete data, a pilot, or assumptions (.json); or give --table."""
     guessed = any(value is not None for value in vars(guesses).values())
     saved = None if guessed else study.saved()
-    work = Workspace(assumptions=guesses.assumptions(study), plan_from="assumptions") if guessed else study.workspace(saved)
-    own = (work.request or PlanRequest(size=int(work.allocation().sum()))) if isinstance(saved, Workspace) else None
+    work = (
+        Workspace(assumptions=guesses.assumptions(study), plan_from="assumptions")
+        if guessed
+        else study.workspace(saved)
+    )
+    own = work.plan_request() if isinstance(saved, Workspace) else None
     found = work.changed(request=goal.request(own)).plan()
     if work.plan_from == "data":
         output.remark(work.study().notes)
@@ -114,16 +161,36 @@ def _show(found: Plan, details: bool, form: Format) -> None:
     if form is Format.CSV:
         return output.show(found.table(), form)
     tables = {"comparison": found.comparison()}
-    summary = {"method": found.method, "term": found.term, "effect": found.effect, "size": found.size, "power": found.power, "cost": found.cost}
+    summary = {
+        "method": found.method,
+        "term": found.term,
+        "effect": found.effect,
+        "size": found.size,
+        "power": found.power,
+        "cost": found.cost,
+    }
     if details:
         tables |= {"power_curve": found.power_curve(), "fragility": found.fragility()}
         summary["detectable_effect"] = found.detectable_effect()
     if form is Format.JSON:
-        document = {"allocation": output.records(found.table()), "se": found.se.to_dict(), **summary, "protocol": found.protocol()}
-        return output.show(found.table(), form, document | {name: output.records(table) for name, table in tables.items()})
+        document = {
+            "allocation": output.records(found.table()),
+            "se": found.se.to_dict(),
+            **summary,
+            "protocol": found.protocol(),
+        }
+        return output.show(
+            found.table(), form, document | {name: output.records(table) for name, table in tables.items()}
+        )
     output.show(found.table(), form)
     for table in (found.se.rename_axis("term").reset_index(name="expected_se"), *tables.values()):
         typer.echo()
         output.show(table.drop(columns="sizes", errors="ignore"), form)
-    typer.echo("\n" + ", ".join(f"{name}: {value:.6g}" if isinstance(value, float) else f"{name}: {value}" for name, value in summary.items()))
+    typer.echo(
+        "\n"
+        + ", ".join(
+            f"{name}: {value:.6g}" if isinstance(value, float) else f"{name}: {value}"
+            for name, value in summary.items()
+        )
+    )
     return typer.echo("\n" + found.protocol())

@@ -31,8 +31,12 @@ SETTINGS = {
 @app.callback(invoke_without_command=True)
 def serve(
     context: typer.Context,
-    port: Annotated[int | None, typer.Option(min=1, max=65535, help="By default 8501, or the next that is free.")] = None,
-    host: Annotated[str, typer.Option(help="The address to listen on; 0.0.0.0 lets other machines in.")] = "localhost",
+    port: Annotated[
+        int | None, typer.Option(min=1, max=65535, help="By default 8501, or the next that is free.")
+    ] = None,
+    host: Annotated[
+        str, typer.Option(help="The address to listen on; 0.0.0.0 lets other machines in.")
+    ] = "localhost",
     browser: Annotated[bool, typer.Option(help="Open the page in a browser.")] = True,
     version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
 ) -> None:
@@ -50,8 +54,16 @@ def serve(
     settings = {**SETTINGS, "server.address": host, "server.port": port, "server.headless": not browser}
     if host != "0.0.0.0":
         settings["browser.serverAddress"] = host
-    typer.echo(f"Two-Phase Lab is at http://{'localhost' if host == '0.0.0.0' else host}:{port} (Ctrl+C stops it)", err=True)
-    sys.argv = ["streamlit", "run", str(Path(__file__).parents[1] / "app.py"), *(f"--{key}={value}" for key, value in settings.items())]
+    typer.echo(
+        f"Two-Phase Lab is at http://{'localhost' if host == '0.0.0.0' else host}:{port} (Ctrl+C stops it)",
+        err=True,
+    )
+    sys.argv = [
+        "streamlit",
+        "run",
+        str(Path(__file__).parents[1] / "app.py"),
+        *(f"--{key}={value}" for key, value in settings.items()),
+    ]
     cli.main()
 
 
@@ -59,9 +71,14 @@ def _free_port(host: str, ports: list[int]) -> int:
     cause = None
     for port in ports:
         try:
-            socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET).close()
+            socket.create_server(
+                (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
+            ).close()
             return port
         except OSError as error:
             cause = error.strerror
-    typer.echo(f"Error: cannot listen on {host}, port {ports[0]}: {cause}. Choose another --port or --host.", err=True)
+    typer.echo(
+        f"Error: cannot listen on {host}, port {ports[0]}: {cause}. Choose another --port or --host.",
+        err=True,
+    )
     raise typer.Exit(2)

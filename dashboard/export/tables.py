@@ -15,7 +15,9 @@ def to_csv(table: pd.DataFrame) -> str:
     for index, dtype in enumerate(table.dtypes):
         if not pd.api.types.is_numeric_dtype(dtype):
             safe.isetitem(index, table.iloc[:, index].astype(object).map(_inert))
-    return safe.set_axis([_inert(name) for name in table.columns], axis=1).to_csv(index=False, lineterminator="\n")
+    return safe.set_axis([_inert(name) for name in table.columns], axis=1).to_csv(
+        index=False, lineterminator="\n"
+    )
 
 
 def to_excel(table: pd.DataFrame) -> bytes:
@@ -25,7 +27,12 @@ def to_excel(table: pd.DataFrame) -> bytes:
     with pd.ExcelWriter(buffer, engine="xlsxwriter", engine_kwargs={"options": options}) as writer:
         sheet = writer.book.add_worksheet("Table")
         # Left to itself, XlsxWriter takes {=…} for an array formula whatever the options say.
-        sheet.add_write_handler(str, lambda page, row, column, text, *rest: page.write_string(row, column, text, *rest) if text else None)
+        sheet.add_write_handler(
+            str,
+            lambda page, row, column, text, *rest: (
+                page.write_string(row, column, text, *rest) if text else None
+            ),
+        )
         table.to_excel(writer, sheet_name="Table", index=False, freeze_panes=(1, 0))
         sheet.autofit()
     return buffer.getvalue()

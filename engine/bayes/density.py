@@ -44,7 +44,9 @@ class Density:
         nuisance = table.basis.shape[1]
         blocks = [[-table.design.T / 2, table.design.T / 2], [table.basis.T, table.basis.T]]
         if effects:
-            by_cell = effects.vectors[effects.of_stratum].repeat(len(table.design) // layout.strata.size, axis=0).T
+            by_cell = (
+                effects.vectors[effects.of_stratum].repeat(len(table.design) // layout.strata.size, axis=0).T
+            )
             blocks.append([0 * by_cell, by_cell])
         measured = np.zeros((len(counts), 2, len(table.design)))
         measured[..., table.of_pattern] = counts.measured
@@ -53,7 +55,9 @@ class Density:
             table,
             np.block(blocks),
             np.array([prior.mean for prior in priors] + [0.0] * nuisance),
-            np.array([prior.sd**-2 for prior in priors] + [1 / (settings.k * table.possible.sum())] * nuisance),
+            np.array(
+                [prior.sd**-2 for prior in priors] + [1 / (settings.k * table.possible.sum())] * nuisance
+            ),
             fixed_totals.repeat(layout.strata.size, axis=0),
             measured.reshape(len(counts), 1, -1),
             counts.unmeasured.reshape(len(counts), 1, -1),
@@ -94,7 +98,9 @@ class Density:
         """The gradient of the log density."""
         mean = self.expected(self.linear(position))
         cells = _product(mean, self._membership)
-        rate = self.unmeasured / cells - _product(self._totals / _product(cells, self.margins), self.margins.T)
+        rate = self.unmeasured / cells - _product(
+            self._totals / _product(cells, self.margins), self.margins.T
+        )
         gradient = _product(mean * rate.repeat(mean.shape[-1] // len(self.margins), axis=-1), self.loading.T)
         gradient += self._sufficient
         fixed = len(self.prior_mean)
@@ -127,8 +133,12 @@ class Density:
         free = len(self.loading)
 
         def problem(rows: Rows) -> Stepper:
-            effects = self.effects and replace(self.effects, precision=self.effects.precision[rows], pull=self.effects.pull[rows])
-            part = replace(self, measured=self.measured[rows], unmeasured=self.unmeasured[rows], effects=effects)
+            effects = self.effects and replace(
+                self.effects, precision=self.effects.precision[rows], pull=self.effects.pull[rows]
+            )
+            part = replace(
+                self, measured=self.measured[rows], unmeasured=self.unmeasured[rows], effects=effects
+            )
 
             def step(point: Array) -> Step:
                 gradient, direction = part.gradient(point[:, None])[:, 0, :free], np.zeros_like(point)
@@ -152,7 +162,9 @@ class Density:
             """The information of multinomials with these sizes on these groups of entries."""
             share = mean[..., None] * groups / (mean @ groups)[:, None]
             centre = self.loading @ share
-            return (self.loading * transposed(share @ transposed(sizes))) @ self.loading.T - (centre * sizes) @ transposed(centre)
+            return (self.loading * transposed(share @ transposed(sizes))) @ self.loading.T - (
+                centre * sizes
+            ) @ transposed(centre)
 
         complete = spread(self._membership @ self.margins, self._totals)
         matrices = np.stack([complete - spread(self._membership, self.unmeasured), complete])
@@ -162,7 +174,9 @@ class Density:
         if self.effects:
             variance, s = self.effects.spread(self._split(point[:, None])[2])
             scale[:, len(self.prior_mean) :], prior[:, len(self.prior_mean) :] = s[:, 0], 1 / variance[:, 0]
-        observed, complete = (matrices + prior[:, None] * np.eye(len(self.loading))) * scale[:, None] * scale[..., None]
+        observed, complete = (
+            (matrices + prior[:, None] * np.eye(len(self.loading))) * scale[:, None] * scale[..., None]
+        )
         definite = np.isfinite(solve_vector(observed, scale)).all(axis=1)
         return np.where(definite[:, None, None], observed, complete)
 

@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from engine.bayes.settings import Prior
 from engine.numerics.arrays import Array
 
 GOOD_RHAT = 1.01
 ENOUGH_ESS = 400
+TARGET_ESS = 4_000
 
 
 def _arviz() -> Any:
@@ -38,7 +40,27 @@ def autocorrelation(draws: Array, lags: int) -> Array:
 def rank_histogram(draws: Array, bins: int = 20) -> Array:
     """Each chain's share of draws in each quantile bin of all chains, (chains, bins). Mixed chains are flat."""
     edges = np.quantile(draws, np.linspace(0, 1, bins + 1)[1:-1])
-    return np.array([np.bincount(np.searchsorted(edges, chain), minlength=bins) for chain in draws]) / draws.shape[1]
+    return (
+        np.array([np.bincount(np.searchsorted(edges, chain), minlength=bins) for chain in draws])
+        / draws.shape[1]
+    )
+
+
+def plotted_range(draws: Array, prior: Prior | None) -> tuple[float, float]:
+    """A range that shows the posterior, and the bulk of the prior too unless that is far wider."""
+    low, high = np.quantile(draws, [0.0005, 0.9995])
+    if prior is not None and prior.sd < high - low:
+        low, high = min(low, prior.mean - 2.5 * prior.sd), max(high, prior.mean + 2.5 * prior.sd)
+    return low - 0.05 * (high - low) - 1e-9, high + 0.05 * (high - low) + 1e-9
+
+
+def smooth_density(draws: Array, grid: Array) -> Array:
+    """A normal kernel estimate on an even grid, from binned draws."""
+    step = grid[1] - grid[0]
+    counts = np.histogram(draws, len(grid), (grid[0] - step / 2, grid[-1] + step / 2))[0]
+    width = max(1.06 * draws.std() * min(draws.size, TARGET_ESS) ** -0.2, step)
+    kernel = np.exp(-0.5 * ((grid[:, None] - grid) / width) ** 2) / (width * np.sqrt(2 * np.pi))
+    return kernel @ counts / draws.size
 
 
 def summarise(names: list[str], draws: Array) -> pd.DataFrame:

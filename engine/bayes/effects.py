@@ -55,7 +55,9 @@ class Effects:
         by_variance = total * (2 * s * self.pull + w) * s * (s**2 / variance) / variance + standard**2
         by_variance -= self.precision * s**2 / variance
         squares = np.exp(2 * log_sd)
-        return np.concatenate([total * s, squares * (by_variance @ self.variances.T - self.scale**-2) + 1], axis=-1)
+        return np.concatenate(
+            [total * s, squares * (by_variance @ self.variances.T - self.scale**-2) + 1], axis=-1
+        )
 
 
 def random_effects(layout: Layout, settings: BayesSettings, phase_one: Array) -> Effects | None:
@@ -74,7 +76,9 @@ def random_effects(layout: Layout, settings: BayesSettings, phase_one: Array) ->
     variances, sd_names = np.ones((1, len(first))), ["SD of independent effects"]
     if settings.random_effects == "spatial":
         if len(columns) > 1:
-            raise InputError(f"Spatial effects need one variable as the area. Choose from: {listed(columns)}.")
+            raise InputError(
+                f"Spatial effects need one variable as the area. Choose from: {listed(columns)}."
+            )
         vectors, spatial = _intrinsic([plain(level) for level in areas[columns[0]]], settings)
         variances, sd_names = np.vstack([variances, spatial]), [*sd_names, "SD of spatial effects"]
     by_area = phase_one @ np.eye(len(first))[of_stratum]
@@ -82,7 +86,9 @@ def random_effects(layout: Layout, settings: BayesSettings, phase_one: Array) ->
     # The intercept absorbs the mean effect, of which the data therefore say nothing.
     precision = precision[:, None] * (np.abs(vectors.sum(axis=0)) < 0.99 * np.sqrt(len(first)))
     names = [f"Effect of {name}" for name in layout.model.labels.rows(areas)]
-    return Effects(names, sd_names, of_stratum, vectors, variances, settings.effect_sd, precision, 0 * precision)
+    return Effects(
+        names, sd_names, of_stratum, vectors, variances, settings.effect_sd, precision, 0 * precision
+    )
 
 
 def neighbour_pairs(table: pd.DataFrame) -> tuple[tuple[str, str], ...]:
@@ -96,13 +102,17 @@ def neighbour_pairs(table: pd.DataFrame) -> tuple[tuple[str, str], ...]:
 def _intrinsic(areas: list[str], settings: BayesSettings) -> tuple[Array, Array]:
     """Eigenvectors and variances of the intrinsic autoregression, scaled to a typical variance of 1."""
     if not settings.neighbours:
-        raise InputError("Spatial effects need a table of neighbours: two columns, with a pair of areas a row.")
+        raise InputError(
+            "Spatial effects need a table of neighbours: two columns, with a pair of areas a row."
+        )
     position = {name: index for index, name in enumerate(areas)}
     adjacent = np.zeros((len(areas), len(areas)))
     for row, pair in enumerate(settings.neighbours, start=1):
         for name in map(plain, pair):
             if name not in position:
-                raise InputError(f"Neighbour pair {row} names '{name}', which is not a stratum. The strata are: {listed(areas)}.")
+                raise InputError(
+                    f"Neighbour pair {row} names '{name}', which is not a stratum. The strata are: {listed(areas)}."
+                )
         i, j = (position[plain(name)] for name in pair)
         if i == j:
             raise InputError(f"Neighbour pair {row} makes '{areas[i]}' its own neighbour.")

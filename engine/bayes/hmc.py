@@ -41,7 +41,9 @@ class Hamiltonian(Sampler):
         acceptance, divergent, self._state = self.transition(self.density, *self._state)
         return acceptance, divergent
 
-    def transition(self, density: Density, value: Array, gradient: Array) -> tuple[Array, Array, tuple[Array, Array]]:
+    def transition(
+        self, density: Density, value: Array, gradient: Array
+    ) -> tuple[Array, Array, tuple[Array, Array]]:
         """One move under `density`, whose value and gradient at the position are given and returned."""
         duration = self.generator.uniform(*DURATION)
         steps = int(min(np.ceil(duration / np.sort(self.step_size)[len(self.step_size) // 5]), MOST_STEPS))
@@ -81,5 +83,7 @@ class Hamiltonian(Sampler):
         white = (draws - draws.mean(axis=1, keepdims=True)) @ transposed(self._inverse_root)
         count, size = white.shape[1:]
         trust = count / (count + 8 * size)
-        shrunk = transposed(white) @ white / count * (trust + (1 - trust) * np.eye(size)) + 0.02 * np.eye(size)
+        shrunk = transposed(white) @ white / count * (trust + (1 - trust) * np.eye(size)) + 0.02 * np.eye(
+            size
+        )
         self.precondition(self._root @ shrunk @ transposed(self._root))

@@ -35,11 +35,15 @@ class Metropolis(Sampler):
         self._value = density(self.position)
 
     def move(self) -> tuple[Array, Array | bool]:
-        proposal = self.position + self.scale * (self.generator.standard_normal(self.position.shape) @ self._root)
+        proposal = self.position + self.scale * (
+            self.generator.standard_normal(self.position.shape) @ self._root
+        )
         value = self.density(proposal)
         probability, moved = self.accept(proposal, value - self._value)
         self._value = np.where(moved, value, self._value)
         return probability, False
 
     def tune(self, acceptance: Array, iteration: int, warmup: int) -> None:
-        self.scale = self.scale * np.exp(5 / (iteration + 10) * (acceptance - TARGET_ACCEPTANCE))[:, None, None]
+        self.scale = (
+            self.scale * np.exp(5 / (iteration + 10) * (acceptance - TARGET_ACCEPTANCE))[:, None, None]
+        )

@@ -47,6 +47,18 @@ class Posterior:
         return self._density.table.description
 
     @property
+    def description(self) -> str:
+        """How the draws were made, in a sentence."""
+        chains, draws = self.draws().shape[1:]
+        effects = (
+            "" if self._density.effects is None else f" and {self.settings.random_effects} random effects"
+        )
+        return (
+            f"{self.sampler}, with a {self.loglinear} covariate model{effects}: {chains} chains of {draws:,} draws after "
+            f"{self.warmup:,} of warm-up, {self.acceptance:.0%} acceptance, {self.divergences:,} divergences."
+        )
+
+    @property
     def acceptance(self) -> float:
         """The mean acceptance probability after warm-up."""
         return float(self._chains.acceptance[..., self.warmup :].mean(dtype=float))
@@ -122,14 +134,18 @@ class Posterior:
         """What must be said wherever the numbers appear."""
         found = [] if self.converged else [f"The Bayesian sampler has not converged. {self.verdict}"]
         if driven := [self._layout.term_labels[self._layout.term_index(term)] for term in self.prior_driven]:
-            found.append(f"The prior is doing much of the work in the Bayesian estimate of: {listed(driven)}.")
+            found.append(
+                f"The prior is doing much of the work in the Bayesian estimate of: {listed(driven)}."
+            )
         return found
 
     def predictive_check(self, replicates: int = 1_000, seed: int = 0) -> pd.DataFrame:
         """Each observed count of both phases beside its posterior predictive mean, 95% range and p-value."""
         density, generator = self._density, np.random.default_rng(seed)
         kept = self._chains.position[0, :, self.warmup :]
-        position = kept[generator.integers(len(kept), size=replicates), generator.integers(kept.shape[1], size=replicates)]
+        position = kept[
+            generator.integers(len(kept), size=replicates), generator.integers(kept.shape[1], size=replicates)
+        ]
         position = position[None].astype(float)
         cells = density.by_cell(density.expected(density.linear(position)))[0].sum(axis=-1)
         measured = density.by_cell(density.measured)[0, 0]
@@ -138,7 +154,9 @@ class Posterior:
             generator.multinomial(round(everyone @ fixed), cells * fixed / (cells @ fixed)[:, None])
             for fixed in density.margins.T
         )
-        phase_two = generator.multinomial(np.rint(measured.sum(axis=1)).astype(np.int64), density.shares(position)[0])
+        phase_two = generator.multinomial(
+            np.rint(measured.sum(axis=1)).astype(np.int64), density.shares(position)[0]
+        )
         levels = self._layout.model.labels.rows(density.table.frame)
         names = [f"{group}, {level}" for group in self._layout.model.class_names for level in levels]
         shown = np.tile(density.table.possible, 2) & (measured.sum(axis=1) > 0).repeat(measured.shape[1])
@@ -182,10 +200,14 @@ class Posterior:
                 axis = f"{group}_name"
                 posterior.dimensions[axis] = len(self.names(group))
                 posterior.create_variable(axis, (axis,), dtype=h5py.string_dtype())[:] = self.names(group)
-                posterior.create_variable(group, ("chain", "draw", axis), data=np.moveaxis(self.draws(group), 0, 2))
+                posterior.create_variable(
+                    group, ("chain", "draw", axis), data=np.moveaxis(self.draws(group), 0, 2)
+                )
             acceptance, divergent = (part[0, :, self.warmup :] for part in self._chains[1:])
             statistics.create_variable("acceptance_rate", ("chain", "draw"), data=acceptance)
-            statistics.create_variable("diverging", ("chain", "draw"), data=divergent.astype("i1")).attrs["dtype"] = "bool"
+            statistics.create_variable("diverging", ("chain", "draw"), data=divergent.astype("i1")).attrs[
+                "dtype"
+            ] = "bool"
         return buffer.getvalue()
 
     @cached_property
@@ -205,4 +227,8 @@ class Posterior:
         if not table["rhat"].max(skipna=False) < diagnostics.GOOD_RHAT:
             return f"the chains disagree (R-hat {table['rhat'].max(skipna=False):.3f}), so {longer}, or narrow the priors"
         fewest = table[["ess_bulk", "ess_tail"]].min(axis=None)
-        return f"one parameter has only {fewest:,.0f} effective draws, so {longer}" if fewest < diagnostics.ENOUGH_ESS else None
+        return (
+            f"one parameter has only {fewest:,.0f} effective draws, so {longer}"
+            if fewest < diagnostics.ENOUGH_ESS
+            else None
+        )

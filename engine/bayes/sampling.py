@@ -5,7 +5,7 @@ import numpy as np
 from engine import limits
 from engine.bayes.auxiliary import Auxiliary
 from engine.bayes.density import Density
-from engine.bayes.diagnostics import GOOD_RHAT, bulk_ess, rhat
+from engine.bayes.diagnostics import GOOD_RHAT, TARGET_ESS, bulk_ess, rhat
 from engine.bayes.hmc import Hamiltonian
 from engine.bayes.metropolis import Metropolis
 from engine.bayes.sampler import Draws, Sampler
@@ -16,7 +16,6 @@ from engine.numerics.arrays import Array, Progress
 from engine.study.counts import Counts
 
 SAMPLERS: dict[str, type[Sampler]] = {"hmc": Hamiltonian, "metropolis": Metropolis, "auxiliary": Auxiliary}
-TARGET_ESS = 4_000
 LONGEST = 16
 """The default sampler gives up on its target after this many times its usual length."""
 
@@ -31,12 +30,20 @@ def sample(
     chains, warmup = settings.chains or kind.chains, settings.warmup or kind.warmup
     room = limits.BAYES_DRAWN_VALUES // (len(counts) * chains * density.size)
     planned = warmup + (settings.draws or min(kind.draws, max(room - warmup, 10)))
-    limits.require(planned, room, "iterations of each chain", "Ask for fewer chains or draws, or a reduced model.")
+    limits.require(
+        planned, room, "iterations of each chain", "Ask for fewer chains or draws, or a reduced model."
+    )
     try:
         sampler = kind(density.centred(), chains, np.random.default_rng(seed))
     except np.linalg.LinAlgError:
-        raise InputError("The posterior is too flat to sample. Rescale the variables, or narrow the priors.") from None
-    most = min(warmup + LONGEST * kind.draws, room) if settings.draws is None and kind is Hamiltonian else planned
+        raise InputError(
+            "The posterior is too flat to sample. Rescale the variables, or narrow the priors."
+        ) from None
+    most = (
+        min(warmup + LONGEST * kind.draws, room)
+        if settings.draws is None and kind is Hamiltonian
+        else planned
+    )
     pieces, done = [], 0
     while True:
         stride = max(planned // 25, 1)

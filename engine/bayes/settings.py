@@ -3,9 +3,11 @@
 import math
 from typing import Literal, Self
 
+import numpy as np
 from pydantic import Field, field_validator
 
 from engine.errors import InputError
+from engine.numerics.arrays import Array
 from engine.spec import Level, Spec
 
 FLAT_SD = 10.0
@@ -31,8 +33,14 @@ class Prior(Spec):
     def from_odds_ratios(cls, low: float, high: float) -> Self:
         """The prior under which the odds ratio lies between `low` and `high` with probability 95%."""
         if not 0 < low < high:
-            raise InputError(f"Odds ratio limits must be positive with the lower first, not {low:g} and {high:g}.")
+            raise InputError(
+                f"Odds ratio limits must be positive with the lower first, not {low:g} and {high:g}."
+            )
         return cls(mean=math.log(low * high) / 2, sd=math.log(high / low) / (2 * 1.96))
+
+    def density(self, values: Array) -> Array:
+        """The prior density."""
+        return np.exp(-0.5 * ((values - self.mean) / self.sd) ** 2) / (self.sd * math.sqrt(2 * math.pi))
 
     @property
     def odds_ratios(self) -> tuple[float, float]:

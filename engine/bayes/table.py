@@ -57,7 +57,10 @@ def discrete_and_small(layout: Layout) -> str | None:
             f"values. Group it, for example into quarters: on the Bayes page, or with --cut {names[0]}=25%,50%,75%."
         )
     levels = [layout.pattern_table[name].nunique() for name in layout.model.phase_two]
-    cells, smallest = layout.strata.size * math.prod(levels), layout.strata.size + sum(levels) + len(layout.terms)
+    cells, smallest = (
+        layout.strata.size * math.prod(levels),
+        layout.strata.size + sum(levels) + len(layout.terms),
+    )
     if cells > limits.BAYES_CELLS or smallest > limits.BAYES_PARAMETERS:
         return (
             f"is limited to {limits.BAYES_CELLS:,} covariate cells and {limits.BAYES_PARAMETERS} parameters; this "
@@ -88,12 +91,16 @@ def _build(layout: Layout, settings: BayesSettings) -> Table:
     # The formula's own columns keep the model hierarchical: what acts on the outcome has a margin too.
     candidates = np.column_stack([np.ones(len(frame)), *columns, design])[possible]
     kept, span = independent_columns(candidates)
-    limits.require(len(kept) + design.shape[1], limits.BAYES_PARAMETERS, "parameters", "Choose a reduced model.")
+    limits.require(
+        len(kept) + design.shape[1], limits.BAYES_PARAMETERS, "parameters", "Choose a reduced model."
+    )
     basis = np.zeros((len(frame), len(kept) - 1))
     basis[possible] = span[:, 1:]
     to_loglinear = np.linalg.lstsq(candidates[:, kept], span[:, 1:])[0][1:].T
     names = [["", *names, *layout.term_labels][index] for index in kept[1:]]
-    return Table(frame, design, possible, of_pattern, basis, [f"λ {name}" for name in names], to_loglinear, description)
+    return Table(
+        frame, design, possible, of_pattern, basis, [f"λ {name}" for name in names], to_loglinear, description
+    )
 
 
 def _possible(layout: Layout, frame: pd.DataFrame, of_pattern: Array, settings: BayesSettings) -> Array:
@@ -113,7 +120,9 @@ def _possible(layout: Layout, frame: pd.DataFrame, of_pattern: Array, settings: 
         raise InputError(f"Subjects were measured with {place}, so that cannot be a structural zero.")
     emptied = ~possible.reshape(layout.strata.size, -1).any(axis=1)
     if emptied.any():
-        raise InputError(f"The structural zeros leave nothing possible in {layout.stratum_names[emptied.argmax()]}.")
+        raise InputError(
+            f"The structural zeros leave nothing possible in {layout.stratum_names[emptied.argmax()]}."
+        )
     return possible
 
 
@@ -123,7 +132,9 @@ def _terms(frame: pd.DataFrame, choice: str, coefficients: int) -> tuple[str, li
 
     def up_to(order: int, names: list[str]) -> list[tuple[str, ...]]:
         sizes = range(1, min(order, len(names)) + 1)
-        limits.require(sum(math.comb(len(names), size) for size in sizes), limits.BAYES_CELLS, "log-linear terms")
+        limits.require(
+            sum(math.comb(len(names), size) for size in sizes), limits.BAYES_CELLS, "log-linear terms"
+        )
         return [term for size in sizes for term in itertools.combinations(names, size)]
 
     def size(terms: list[tuple[str, ...]]) -> int:
@@ -131,7 +142,13 @@ def _terms(frame: pd.DataFrame, choice: str, coefficients: int) -> tuple[str, li
 
     if choice == "auto":
         fits = size(up_to(2, list(width))) + 2 * coefficients < limits.BAYES_PARAMETERS
-        choice = "saturated" if len(frame) <= SATURATED_UP_TO and len(width) < 10 else "two-way" if fits else "main"
+        choice = (
+            "saturated"
+            if len(frame) <= SATURATED_UP_TO and len(width) < 10
+            else "two-way"
+            if fits
+            else "main"
+        )
     if choice in ORDERS:
         terms = up_to(ORDERS[choice], list(width))
     else:
@@ -148,13 +165,17 @@ def _terms(frame: pd.DataFrame, choice: str, coefficients: int) -> tuple[str, li
     return choice, terms
 
 
-def _effect_columns(layout: Layout, frame: pd.DataFrame, terms: list[tuple[str, ...]]) -> tuple[list[str], list[Array]]:
+def _effect_columns(
+    layout: Layout, frame: pd.DataFrame, terms: list[tuple[str, ...]]
+) -> tuple[list[str], list[Array]]:
     """Sum-to-zero columns, as in the paper's equation 1: the last level is minus the sum of the others."""
     coded = {}
     for name in frame.columns:
         *levels, last = sorted_levels(frame[name])
         is_last = (frame[name] == last).to_numpy(float)
-        coded[name] = [(layout.model.labels.level(name, v), (frame[name] == v).to_numpy(float) - is_last) for v in levels]
+        coded[name] = [
+            (layout.model.labels.level(name, v), (frame[name] == v).to_numpy(float) - is_last) for v in levels
+        ]
     products = [parts for term in terms for parts in itertools.product(*(coded[name] for name in term))]
     names = [" × ".join(words for words, _ in parts) for parts in products]
     return names, [np.prod([column for _, column in parts], axis=0) for parts in products]

@@ -28,7 +28,11 @@ def arm_terms(layout: Layout) -> Array:
 
 
 def has_arm_terms(layout: Layout) -> str | None:
-    return None if len(arm_terms(layout)) else "estimates only terms with the randomized variable, and there is none."
+    return (
+        None
+        if len(arm_terms(layout))
+        else "estimates only terms with the randomized variable, and there is none."
+    )
 
 
 def fit(counts: Counts, options: Options) -> Estimates:
@@ -49,7 +53,11 @@ def fit(counts: Counts, options: Options) -> Estimates:
         columns = take(design, rows)
         log_share = special.log_softmax((coef[..., None, None] * columns).sum(axis=1) + offset[rows], axis=1)
         share = np.exp(log_share)
-        return log_share, columns - (columns * share[:, None]).sum(axis=2, keepdims=True), share * cases[rows, None]
+        return (
+            log_share,
+            columns - (columns * share[:, None]).sum(axis=2, keepdims=True),
+            share * cases[rows, None],
+        )
 
     def problem(rows: Rows) -> Stepper:
         observed = own_arm * cases[rows, None]

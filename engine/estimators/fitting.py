@@ -61,7 +61,9 @@ def fit_counts(method: Estimator, counts: Counts, options: Options) -> Fit:
     if reason := method.obstacle(counts.layout):
         return Fit(method.name, counts.layout, reason=reason)
     estimates = run(method, counts, options)
-    if estimates.detail is not None:  # a posterior is shown whether or not it has converged, with its warnings
+    if (
+        estimates.detail is not None
+    ):  # a posterior is shown whether or not it has converged, with its warnings
         posterior = estimates.detail
         return Fit(method.name, counts.layout, estimates, warnings=tuple(posterior.warnings))
     if estimates.status[0] != Status.OK:

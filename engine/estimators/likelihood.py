@@ -21,7 +21,9 @@ def split(parameters: Array, terms: int, axes: int) -> tuple[Array, Array | None
 
 def total_score(design: Array, parts: list[Array]) -> Array:
     """Chain rule from (η) or (η, σ) sums, each (batch, rows), to the parameters."""
-    return np.concatenate([project(design, parts[0]), *(p.sum(axis=1, keepdims=True) for p in parts[1:])], axis=1)
+    return np.concatenate(
+        [project(design, parts[0]), *(p.sum(axis=1, keepdims=True) for p in parts[1:])], axis=1
+    )
 
 
 def total_information(design: Array, parts: list[Array]) -> Array:
@@ -83,13 +85,17 @@ def null_start(counts: Counts) -> Array:
     """Parameters under which every pattern has the phase-one distribution of the outcome."""
 
     def mean(power: int) -> Array:
-        total = dot(counts.measured, counts.outcome**power) + dot(counts.unmeasured, counts.unmeasured_outcome**power)
+        total = dot(counts.measured, counts.outcome**power) + dot(
+            counts.unmeasured, counts.unmeasured_outcome**power
+        )
         return total / counts.phase_one.sum(axis=(1, 2))
 
     family, weights, centre = counts.family, counts.measured_by_pattern, mean(1)
     level = family.link(centre) if isinstance(family, Binomial) else centre
     coef = solve_vector(gram(counts.design, weights), project(counts.design, weights * level[:, None]))
-    return coef if isinstance(family, Binomial) else np.column_stack([coef, 0.5 * np.log(mean(2) - centre**2)])
+    return (
+        coef if isinstance(family, Binomial) else np.column_stack([coef, 0.5 * np.log(mean(2) - centre**2)])
+    )
 
 
 def inverse_probability_weights(counts: Counts) -> Array:

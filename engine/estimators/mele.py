@@ -47,7 +47,9 @@ def maximise(counts: Counts, pooling: Callable[[Counts], Pool], options: Options
     information = measured.information(counts.measured) + unmeasured.information
     through_masses = weighted_total(counts, per_subject(unmeasured.pull, mass))
     if options.robust:
-        meat = through_masses.plus(Influence(measured.scores, pool.to_strata(unmeasured.mean_score))).variance(counts)
+        meat = through_masses.plus(
+            Influence(measured.scores, pool.to_strata(unmeasured.mean_score))
+        ).variance(counts)
     else:
         meat = information + through_masses.variance(counts)
     return Estimates(parameters, sandwich(inverse(information), meat), status)

@@ -55,7 +55,9 @@ class Cycle:
         diagonal = kept.sum(axis=1)
         diagonal = np.where(diagonal > 0.1 * self.seen, diagonal, np.where(self.seen > 0, self.seen, 1.0))
         case_mean = strata.cross(self.share[:, CASE, None], counts.design)  # (batch, strata, 1, terms)
-        own = gram(counts.design, kept[:, CASE]) + outer_sum(transposed(case_mean[:, :, 0]), counts.unmeasured[:, CASE])
+        own = gram(counts.design, kept[:, CASE]) + outer_sum(
+            transposed(case_mean[:, :, 0]), counts.unmeasured[:, CASE]
+        )
         mixed = kept[:, CASE, :, None] * counts.design + strata.spread(self.filled[:, CASE, None], case_mean)
         factors = self.share * strata.expand(np.sqrt(counts.unmeasured))
         solved = strata.solve(diagonal, factors, np.concatenate([mixed, self.delta_score[..., None]], axis=2))
@@ -97,7 +99,9 @@ def fit(counts: Counts, options: Options) -> Estimates:
     coef = consistent_start(counts)
     total = np.einsum("bjk,bjk->bk", counts.measured, counts.to_slots(ratio(1.0, counts.fraction)))
     delta = np.log(np.where(total > 0, total, 1.0)) - np.logaddexp(0, predict(counts.design, coef))
-    point, status = newton(problem, np.concatenate([coef, delta], axis=1), iterations=300, coefficients=counts.size)
+    point, status = newton(
+        problem, np.concatenate([coef, delta], axis=1), iterations=300, coefficients=counts.size
+    )
     cycle = Cycle(counts, point)
     information, response, _ = cycle.louis()
     covariance = inverse(information)

@@ -15,7 +15,11 @@ from engine.study.layout import Layout
 
 
 def continuous(layout: Layout) -> str | None:
-    return "is for a continuous outcome; a binary one is already its own class." if layout.model.is_binary else None
+    return (
+        "is for a continuous outcome; a binary one is already its own class."
+        if layout.model.is_binary
+        else None
+    )
 
 
 def fit(counts: Counts, options: Options) -> Estimates:

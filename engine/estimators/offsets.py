@@ -48,7 +48,9 @@ def both(by_cell: Array) -> Array:
 def sampling_offsets(counts: Counts, excess: Array | None = None) -> Offsets:
     """The log ratio of the sampling fractions, whatever the excess."""
     value = difference(np.log(counts.fraction))
-    return Offsets(value, np.zeros_like(value), ratio(1.0, counts.measured_by_cell), ratio(1.0, counts.phase_one))
+    return Offsets(
+        value, np.zeros_like(value), ratio(1.0, counts.measured_by_cell), ratio(1.0, counts.phase_one)
+    )
 
 
 def breslow_cain(counts: Counts) -> Solution:
@@ -68,7 +70,9 @@ class OffsetModel:
         self.model = Measured(counts, self.coef, counts.strata.expand(self.offsets.value))
         variance = counts.measured_by_pattern * self.model.parts.information[0][:, 0]
         self.weight = counts.strata.sum(variance)  # w
-        self.coupling = counts.strata.cross(variance[:, None], counts.design)[:, :, 0]  # B, (batch, strata, terms)
+        self.coupling = counts.strata.cross(variance[:, None], counts.design)[
+            :, :, 0
+        ]  # B, (batch, strata, terms)
         self.gain = 1 / (1 - self.offsets.slope * self.weight)
         self.own_information = gram(counts.design, variance)
         self.information = self._adjusted(self.offsets.slope * self.gain)
@@ -104,7 +108,9 @@ class OffsetModel:
         lever = transposed(self.coupling * self.gain[..., None])[:, :, None]
         through_counts = counts.to_slots(SIGN * (offsets.by_measured - offsets.by_phase_one))
         through_excess = counts.strata.expand(offsets.slope)[:, None] * self.model.parts.score[0]
-        measured = self.model.scores + counts.strata.expand(lever) * (through_excess - through_counts)[:, None]
+        measured = (
+            self.model.scores + counts.strata.expand(lever) * (through_excess - through_counts)[:, None]
+        )
         return Influence(measured, lever * (SIGN * offsets.by_phase_one)[:, None])
 
 

@@ -40,7 +40,9 @@ class Profile:
         )
         self.mass_score = seen + self.unmeasured.filled.sum(axis=1) - mass
         pull = self.unmeasured.pull
-        solved = self.unmeasured.solve_masses(seen, np.concatenate([pull, self.mass_score[..., None]], axis=2))
+        solved = self.unmeasured.solve_masses(
+            seen, np.concatenate([pull, self.mass_score[..., None]], axis=2)
+        )
         self.drift, self.correction = solved[..., :-1], solved[..., -1]
         """How the best log masses move with the parameters, and how far they are from the present ones."""
         fixed = self.measured.information(counts.measured) + self.unmeasured.information

@@ -51,7 +51,9 @@ class Pseudoscore:
         """C: what the masses' dependence on the parameters adds to minus the derivative."""
         weight = self._relative * self.counts.strata.expand(self.fraction)
         slope, *others = ((weight * part).sum(axis=1)[..., None] for part in self._classes.score)
-        return transposed(self.unmeasured.pull) @ np.concatenate([slope * self.counts.design, *others], axis=2)
+        return transposed(self.unmeasured.pull) @ np.concatenate(
+            [slope * self.counts.design, *others], axis=2
+        )
 
     @property
     def complete_information(self) -> Array:
@@ -67,7 +69,9 @@ class Pseudoscore:
         counts, fraction = self.counts, self.fraction[:, None]
         by_mass = per_subject(self.unmeasured.pull, counts.measured_by_pattern)  # a1
         # Ψ_α / N: the effect of one more subject's selection, through the estimated fraction.
-        by_fraction = -counts.strata.sum(transposed(self.unmeasured.pull)[:, :, None] * self._relative[:, None])
+        by_fraction = -counts.strata.sum(
+            transposed(self.unmeasured.pull)[:, :, None] * self._relative[:, None]
+        )
         by_fraction *= ratio(1.0, counts.phase_one)[:, None] * (counts.probability is None)
         if robust:
             meat = Influence(
@@ -87,7 +91,9 @@ def reweight(counts: Counts, parameters: Array, cycles: int) -> Array:
         equation = Pseudoscore(counts, parameters)
         step = solve_vector(equation.complete_information, equation.value)
         # Far from the solution, the normal model's observed information need not be positive definite.
-        step = np.where(np.isfinite(step), step, equation.value / counts.phase_one.sum(axis=(1, 2))[:, None] / 4)
+        step = np.where(
+            np.isfinite(step), step, equation.value / counts.phase_one.sum(axis=(1, 2))[:, None] / 4
+        )
         parameters = parameters + step / np.maximum(np.abs(step).max(axis=1, keepdims=True), 1)
     return parameters
 
@@ -117,7 +123,9 @@ def search_roots(counts: Counts) -> Solution:
     scatter[:, counts.design.shape[-1] :] = 0
     scatter *= 1.5 / np.linalg.norm(scatter, axis=1, keepdims=True)
     starts = null_start(counts)[:, None] + np.concatenate([np.zeros((1, counts.size)), scatter, -scatter])
-    found = find_root(counts.take(np.repeat(np.arange(len(counts)), STARTS)), starts.reshape(-1, counts.size), CYCLES)
+    found = find_root(
+        counts.take(np.repeat(np.arange(len(counts)), STARTS)), starts.reshape(-1, counts.size), CYCLES
+    )
     roots, status = found.parameters.reshape(starts.shape), found.status.reshape(-1, STARTS)
     first = np.arange(len(counts)), (status == Status.OK).argmax(axis=1)
     apart = (np.abs(roots - roots[first][:, None]).max(axis=2) > SAME_ROOT) & (status == Status.OK)

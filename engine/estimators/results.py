@@ -62,7 +62,9 @@ class Fit:
         if self.layout.model.family.scales:  # σ is positive, and no test of σ = 0 makes sense
             factor = np.exp(Z_95 * se[-1] / coef[-1])
             lower[-1], upper[-1], p[-1] = coef[-1] / factor, coef[-1] * factor, np.nan
-        table = pd.DataFrame(dict(zip(COLUMNS, (self.method, self.layout.terms, coef, se, lower, upper, p), strict=True)))
+        table = pd.DataFrame(
+            dict(zip(COLUMNS, (self.method, self.layout.terms, coef, se, lower, upper, p), strict=True))
+        )
         return table if np.isfinite(coef).all() else table[np.isfinite(coef)].reset_index(drop=True)
 
     @property
@@ -90,7 +92,9 @@ class Comparison:
 
     def table(self) -> pd.DataFrame:
         """The tables of all the fits, one below the other."""
-        return pd.concat([fit.table() for fit in self.fits if fit.ok] or [self.fits[0].table()], ignore_index=True)
+        return pd.concat(
+            [fit.table() for fit in self.fits if fit.ok] or [self.fits[0].table()], ignore_index=True
+        )
 
     def __getitem__(self, method: str) -> Fit:
         for fit in self.fits:

@@ -139,7 +139,12 @@ def _standardized(counts: Counts) -> tuple[Counts, Array]:
     unit = float(np.sqrt(dot(counts.measured, (counts.outcome - mean) ** 2).sum() / total)) or 1.0
     basis[:, terms, terms] = 1
     family = Gaussian(tuple(cut / unit for cut in counts.family.cuts))
-    scaled = replace(standard, family=family, outcome=counts.outcome / unit, unmeasured_outcome=counts.unmeasured_outcome / unit)
+    scaled = replace(
+        standard,
+        family=family,
+        outcome=counts.outcome / unit,
+        unmeasured_outcome=counts.unmeasured_outcome / unit,
+    )
     return scaled, basis * unit
 
 

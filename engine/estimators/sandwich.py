@@ -47,4 +47,6 @@ def weighted_total(counts: Counts, values: Array) -> Influence:
         return Influence(values * counts.to_slots(weight), counts.to_nodes(0 * weight * values[..., :1, :1]))
     weight = ratio(1.0, counts.fraction)[:, None]
     mean = counts.cell_sums(values * counts.measured[:, None]) * ratio(1.0, counts.measured_by_cell)[:, None]
-    return Influence(values * counts.to_slots(weight) + counts.to_slots(mean * (1 - weight)), counts.to_nodes(mean))
+    return Influence(
+        values * counts.to_slots(weight) + counts.to_slots(mean * (1 - weight)), counts.to_nodes(mean)
+    )

@@ -43,7 +43,15 @@ def by_stratum(counts: Counts, density: Density | None = None) -> Pool:
     outcome, strata = counts.unmeasured_outcome, np.arange(counts.strata.size)
     outcome = outcome if outcome.shape[-1] == 1 else counts.strata.expand(outcome)
     density = density or counts.family.density
-    return Pool(counts.strata, density, counts.design[:, None], outcome[:, None], counts.unmeasured, 0 * strata, strata)
+    return Pool(
+        counts.strata,
+        density,
+        counts.design[:, None],
+        outcome[:, None],
+        counts.unmeasured,
+        0 * strata,
+        strata,
+    )
 
 
 def over_arms(counts: Counts) -> Pool:
@@ -58,7 +66,9 @@ def over_arms(counts: Counts) -> Pool:
     outcome = counts.unmeasured_outcome
     outcome = outcome[:, None] if outcome.shape[-1] == 1 else arms.patterns.expand(by_arm(outcome))
     unmeasured = by_arm(counts.unmeasured).reshape(len(counts), -1, arms.patterns.size)
-    return Pool(arms.patterns, counts.family.density, counts.arm_design, outcome, unmeasured, arms.arm, arms.group)
+    return Pool(
+        arms.patterns, counts.family.density, counts.arm_design, outcome, unmeasured, arms.arm, arms.group
+    )
 
 
 class Unmeasured:
@@ -69,7 +79,9 @@ class Unmeasured:
         shared, arms, patterns, terms = pool.design.shape
         self._rows = pool.design.reshape(shared, -1, terms)
         coef, log_sigma = split(parameters, terms, 3)
-        self._parts = pool.density(pool.outcome, predict(self._rows, coef).reshape(-1, arms, 1, patterns), log_sigma)
+        self._parts = pool.density(
+            pool.outcome, predict(self._rows, coef).reshape(-1, arms, 1, patterns), log_sigma
+        )
         joint = np.exp(self._parts.log_density) * mass[:, None, None]
         self._shape = joint.shape
         joint = joint.reshape(len(mass), -1, patterns)
@@ -89,7 +101,10 @@ class Unmeasured:
         """One unmeasured subject's expected score, (batch, groups, arms × nodes, parameters)."""
         groups, posterior = self.pool.groups, self.posterior.reshape(self._shape)
         slope, *others = (posterior * part for part in self._parts.score)
-        parts = [groups.cross(slope, self.pool.design), *(groups.sum(p).swapaxes(2, 3)[..., None] for p in others)]
+        parts = [
+            groups.cross(slope, self.pool.design),
+            *(groups.sum(p).swapaxes(2, 3)[..., None] for p in others),
+        ]
         by_group = np.concatenate(parts, axis=-1).swapaxes(1, 2)
         return by_group.reshape(*by_group.shape[:2], -1, by_group.shape[-1])
 
@@ -108,7 +123,10 @@ class Unmeasured:
         """The observed information at fixed masses: the complete less the missing (Louis, 1982)."""
         score = self._parts.score
         squares = [score[i] * score[j] for i in range(len(score)) for j in range(i, len(score))]
-        parts = [self._over_nodes(part - square) for part, square in zip(self._parts.information, squares, strict=True)]
+        parts = [
+            self._over_nodes(part - square)
+            for part, square in zip(self._parts.information, squares, strict=True)
+        ]
         between = outer_sum(self.mean_score.transpose(0, 3, 2, 1), self.pool.unmeasured)
         return total_information(self._rows, parts) + between
 
@@ -127,7 +145,9 @@ class Unmeasured:
 
     def _over_nodes(self, values: Array) -> Array:
         filled = self.filled.reshape(self._shape)
-        return np.einsum("bank,bank->bak", filled, np.broadcast_to(values, self._shape)).reshape(len(filled), -1)
+        return np.einsum("bank,bank->bak", filled, np.broadcast_to(values, self._shape)).reshape(
+            len(filled), -1
+        )
 
 
 def per_subject(pull: Array, size: Array) -> Array:

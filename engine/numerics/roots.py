@@ -7,7 +7,9 @@ import numpy as np
 from engine.numerics.arrays import Array
 
 
-def bisect(increasing: Callable[[Array], Array], low: Array | float, high: Array | float, steps: int = 60) -> Array:
+def bisect(
+    increasing: Callable[[Array], Array], low: Array | float, high: Array | float, steps: int = 60
+) -> Array:
     """Where each entry of `increasing` crosses zero, or the end of the range that comes nearest."""
     low, high = np.asarray(low, dtype=float), np.asarray(high, dtype=float)
     for _ in range(steps):

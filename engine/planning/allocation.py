@@ -72,3 +72,10 @@ def checked(sizes: Array, cells: Array, names: list[str]) -> Array:
     if not sizes.any():
         raise InputError("The design measures nobody. Raise the size of at least one cell.")
     return sizes.astype(np.int64)
+
+
+def rescaled(sizes: Array, cells: Array, size: int) -> Array:
+    """An allocation with another total, in the same proportions as far as the cells allow."""
+    upper = np.where(sizes.ravel() > 0, cells.ravel(), 0) if size <= cells[sizes > 0].sum() else cells.ravel()
+    require_size(size, 1, cells.sum())
+    return whole(fill(sizes.ravel() + 1e-9, size, 0 * upper, upper), size, upper).reshape(cells.shape)

@@ -113,7 +113,10 @@ class Assumptions(Spec):
         """From the two columns of a phase-one table."""
         if len(non_cases) != len(cases):
             raise InputError(f"There are {len(non_cases)} counts of non-cases but {len(cases)} of cases.")
-        rows = [{"name": f"Stratum {i + 1}", "non_cases": a, "cases": b} for i, (a, b) in enumerate(zip(non_cases, cases, strict=True))]
+        rows = [
+            {"name": f"Stratum {i + 1}", "non_cases": a, "cases": b}
+            for i, (a, b) in enumerate(zip(non_cases, cases, strict=True))
+        ]
         return cls(table=rows, **fields)  # type: ignore[arg-type]
 
     @model_validator(mode="after")
@@ -126,16 +129,24 @@ class Assumptions(Spec):
         if self.interaction is not None and not (self.treatment or self.confounder or len(self.table) > 1):
             raise InputError("An interaction needs a treatment, a confounder or at least two strata.")
         if self.outcome == "binary":
-            for effect in (self.effect, self.interaction, *(part.effect for part in (self.confounder, self.treatment) if part)):
+            for effect in (
+                self.effect,
+                self.interaction,
+                *(part.effect for part in (self.confounder, self.treatment) if part),
+            ):
                 _odds_ratio(1.0 if effect is None else effect)
         names = [row.name for row in self.table]
         for row in self.table:
             if names.count(row.name) > 1:
                 raise InputError(f"Two strata are named '{row.name}'. Rename one.")
             if not (row.cases and row.non_cases):
-                raise InputError(f"The stratum '{row.name}' needs at least one case and one non-case. Merge it with another.")
+                raise InputError(
+                    f"The stratum '{row.name}' needs at least one case and one non-case. Merge it with another."
+                )
             if row.exposure is not None and self.exposure == "binary" and not 0 < row.exposure < 1:
-                raise InputError(f"The prevalence in '{row.name}' must lie between 0 and 1, and {row.exposure:g} does not.")
+                raise InputError(
+                    f"The prevalence in '{row.name}' must lie between 0 and 1, and {row.exposure:g} does not."
+                )
         return self
 
     def population(self) -> Population:
@@ -162,20 +173,35 @@ class Assumptions(Spec):
                 shares[index] = [1 - row.exposure, row.exposure] if self.exposure == "binary" else tilted
         slope = math.log(self.effect) + math.log(self.interaction or 1) * (np.arange(len(self.table)) > 0)
         eta = slope[:, None] * values
-        non_cases, cases = (np.array([[getattr(row, n)] for row in self.table], dtype=float) for n in ("non_cases", "cases"))
+        non_cases, cases = (
+            np.array([[getattr(row, n)] for row in self.table], dtype=float) for n in ("non_cases", "cases")
+        )
         if trial:  # randomization makes the distribution the same in each whole arm, not among its non-cases
             weight = (non_cases + cases) * shares
-            shift = bisect(lambda a: (weight * special.expit(eta + a)).sum(axis=1, keepdims=True) - cases, -200, 200)
+            shift = bisect(
+                lambda a: (weight * special.expit(eta + a)).sum(axis=1, keepdims=True) - cases, -200, 200
+            )
             risk = special.expit(eta + shift)
         else:
             exposed_cases = cases * special.softmax(np.log(shares) + eta, axis=1)
             weight = non_cases * shares + exposed_cases
             risk = exposed_cases / weight
         names = [row.name for row in self.table]
-        frame = pd.DataFrame({"stratum": pd.Categorical(np.repeat(names, len(values)), names), "exposure": np.tile(values, len(names))})
+        frame = pd.DataFrame(
+            {
+                "stratum": pd.Categorical(np.repeat(names, len(values)), names),
+                "exposure": np.tile(values, len(names)),
+            }
+        )
         terms = term if len(names) == 1 else f"stratum {'+' if self.interaction is None else '*'} {term}"
         labels = Labels({"exposure": "Exposure", **{f"stratum={name}": name for name in names}})
-        model = Model(parse_formula(f"outcome ~ {terms}"), Logit(), ("stratum",), "stratum" if trial else None, labels=labels)
+        model = Model(
+            parse_formula(f"outcome ~ {terms}"),
+            Logit(),
+            ("stratum",),
+            "stratum" if trial else None,
+            labels=labels,
+        )
         return binary_population(model, frame, weight.ravel(), risk.ravel(), self._describe())
 
     def _from_size(self) -> Population:
@@ -218,7 +244,9 @@ class Assumptions(Spec):
         own = [f"{row.exposure:.3g} in {row.name}" for row in self.table if row.exposure is not None]
         own = own if self.strata_role == "confounder" and self.exposure != "categorical" else []
         among = " among non-cases" if self.table and self.strata_role == "confounder" else ""
-        prevalence = own + [f"{self.prevalence:.3g}" + " elsewhere" * bool(own)] * (len(own) < max(len(self.table), 1))
+        prevalence = own + [f"{self.prevalence:.3g}" + " elsewhere" * bool(own)] * (
+            len(own) < max(len(self.table), 1)
+        )
         exposure = {
             "binary": f"a binary exposure (prevalence{among} {', '.join(prevalence)})",
             "categorical": f"an exposure with levels in shares {list(self.probabilities)}{among}, each step",
@@ -226,9 +254,17 @@ class Assumptions(Spec):
         }
         parts = [f"{exposure[self.exposure]} with {effect.format(self.effect)}"]
         if not self.table:
-            parts.append(f"an overall risk of {self.risk:.3g}" if self.outcome == "binary" else f"a residual SD of {self.sigma:.3g}")
+            parts.append(
+                f"an overall risk of {self.risk:.3g}"
+                if self.outcome == "binary"
+                else f"a residual SD of {self.sigma:.3g}"
+            )
         if self.treatment:
-            own_effect = "no effect of its own" if self.treatment.effect is None else effect.format(self.treatment.effect)
+            own_effect = (
+                "no effect of its own"
+                if self.treatment.effect is None
+                else effect.format(self.treatment.effect)
+            )
             parts.append(f"a treatment randomized to {self.treatment.share:.0%} with {own_effect}")
         if self.confounder:
             parts.append(
@@ -238,7 +274,9 @@ class Assumptions(Spec):
         if self.surrogate and self.exposure == "continuous":
             parts.append(f"a two-level surrogate from a correlation of {self.surrogate.correlation:.3g}")
         elif self.surrogate:
-            parts.append(f"a surrogate with sensitivity {self.surrogate.sensitivity:.3g} and specificity {self.surrogate.specificity:.3g}")
+            parts.append(
+                f"a surrogate with sensitivity {self.surrogate.sensitivity:.3g} and specificity {self.surrogate.specificity:.3g}"
+            )
         if self.interaction is not None:
             parts.append(f"an interaction with {effect.format(self.interaction)}")
         return "these assumptions: " + "; ".join(parts)

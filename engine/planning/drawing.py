@@ -39,7 +39,9 @@ class Sampling:
 def require_drawable(population: Population, sampling: Sampling) -> None:
     """Refuse a population that cannot be drawn as asked."""
     if sampling.fixed_cohort and not population.is_cohort:
-        raise InputError("Only complete data can be held fixed while phase two is redrawn. Redraw both phases.")
+        raise InputError(
+            "Only complete data can be held fixed while phase two is redrawn. Redraw both phases."
+        )
     if not population.layout.model.is_binary:
         limits.require(population.size, limits.ROWS, "subjects in each simulated study")
     elif sampling.fixed_cohort:
@@ -58,23 +60,31 @@ def with_known_probabilities(counts: Counts, sampling: Sampling) -> Counts:
     return replace(counts, probability=sampling.fraction[None])
 
 
-def _draw_tables(population: Population, sampling: Sampling, batch: int, generator: np.random.Generator) -> Counts:
+def _draw_tables(
+    population: Population, sampling: Sampling, batch: int, generator: np.random.Generator
+) -> Counts:
     layout, everyone = population.layout, population.everyone
     cells = everyone.phase_one[0]
     if sampling.fixed_cohort:
         phase_one = np.tile(population.cells, (batch, 1, 1))
     elif layout.model.case_control:
         totals = cells.sum(axis=1)
-        phase_one = generator.multinomial(np.rint(totals).astype(np.int64), cells / totals[:, None], (batch, 2))
+        phase_one = generator.multinomial(
+            np.rint(totals).astype(np.int64), cells / totals[:, None], (batch, 2)
+        )
     else:
-        phase_one = generator.multinomial(population.size, (cells / cells.sum()).ravel(), batch).reshape(batch, 2, -1)
+        phase_one = generator.multinomial(population.size, (cells / cells.sum()).ravel(), batch).reshape(
+            batch, 2, -1
+        )
     sizes = sampling.measure(phase_one, generator)
     measured = np.zeros((batch, *everyone.measured.shape[1:]))
     for outcome, stratum in np.argwhere(cells > 0):
         members = np.flatnonzero((layout.strata.index == stratum) & (everyone.measured[0, outcome] > 0))
         size, pool = sizes[:, outcome, stratum], everyone.measured[0, outcome, members]
         if sampling.fixed_cohort:
-            measured[:, outcome, members] = _without_replacement(np.rint(pool).astype(np.int64), size, generator)
+            measured[:, outcome, members] = _without_replacement(
+                np.rint(pool).astype(np.int64), size, generator
+            )
         else:
             measured[:, outcome, members] = generator.multinomial(size, pool / pool.sum())
     return Counts.binary(layout, measured, (phase_one - sizes).astype(float))
@@ -83,11 +93,15 @@ def _draw_tables(population: Population, sampling: Sampling, batch: int, generat
 def _without_replacement(pool: Array, sizes: Array, generator: np.random.Generator) -> Array:
     drawn = np.empty((len(sizes), len(pool)))
     for size in np.unique(sizes):
-        drawn[sizes == size] = generator.multivariate_hypergeometric(pool, size, np.count_nonzero(sizes == size))
+        drawn[sizes == size] = generator.multivariate_hypergeometric(
+            pool, size, np.count_nonzero(sizes == size)
+        )
     return drawn
 
 
-def _draw_subjects(population: Population, sampling: Sampling, batch: int, generator: np.random.Generator) -> Counts:
+def _draw_subjects(
+    population: Population, sampling: Sampling, batch: int, generator: np.random.Generator
+) -> Counts:
     layout, shape = population.layout, (batch, population.size)
     if sampling.fixed_cohort:
         cohort = np.repeat(np.arange(len(population.weight)), np.rint(population.weight).astype(np.intp))
@@ -102,6 +116,8 @@ def _draw_subjects(population: Population, sampling: Sampling, batch: int, gener
     sizes = sampling.measure(phase_one.reshape(batch, classes, strata), generator).ravel()
     # The subjects are in random order, so the first of each cell are a random sample of it.
     rank = np.empty(len(cell), dtype=np.intp)
-    rank[np.argsort(cell, kind="stable")] = np.arange(len(cell)) - np.repeat(np.cumsum(phase_one) - phase_one, phase_one)
+    rank[np.argsort(cell, kind="stable")] = np.arange(len(cell)) - np.repeat(
+        np.cumsum(phase_one) - phase_one, phase_one
+    )
     pattern = np.where(rank < sizes[cell], population.pattern[kind], -1)
     return tabulate(layout, Subjects(stratum, pattern, outcome, np.ones(len(cell)), replicate), batch)

@@ -43,10 +43,14 @@ def plan_warnings(problem: Problem, sizes: Array) -> list[str]:
     population, found = problem.population, []
     names, expected = population.layout.cell_names, population.everyone.phase_one[0].ravel()
     if (skipped := (sizes == 0) & (problem.upper > 0)).any():
-        found.append(f"Nobody is measured among {names[skipped.argmax()]}, so the analysis will lean on the model.")
+        found.append(
+            f"Nobody is measured among {names[skipped.argmax()]}, so the analysis will lean on the model."
+        )
     # A cell whose size is a whole number was counted; one that is only expected may turn out empty.
     if (thin := ~np.isclose(expected, problem.upper) & (np.exp(-expected) > WORRYING)).any():
-        found.append(f"The cell {names[thin.argmax()]} may well be empty at phase one: {expected[thin.argmax()]:.1f} are expected.")
+        found.append(
+            f"The cell {names[thin.argmax()]} may well be empty at phase one: {expected[thin.argmax()]:.1f} are expected."
+        )
     chance, place = _zero_count(problem, sizes)
     if chance > WORRYING:
         found.append(
@@ -77,7 +81,9 @@ def _zero_count(problem: Problem, sizes: Array) -> tuple[float, str]:
         member, names = layout.design[:, indicators].T == 1, [layout.term_labels[i] for i in indicators]
     if not len(member):
         return 0.0, ""
-    share = ratio(layout.strata.sum(member[:, None] * everyone.measured), everyone.phase_one)  # (groups, 2, strata)
+    share = ratio(
+        layout.strata.sum(member[:, None] * everyone.measured), everyone.phase_one
+    )  # (groups, 2, strata)
     taken = sizes.reshape(2, -1)
     none = np.where(taken.any(axis=1), np.prod(np.clip(1 - share, 0, 1) ** taken, axis=2), 0)
     group, outcome = np.unravel_index(none.argmax(), none.shape)

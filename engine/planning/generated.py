@@ -62,7 +62,9 @@ class Variable(Spec):
         if self.kind == "categorical":
             shares = np.array(self.probabilities)
             if len(shares) < 2 or shares.min() <= 0 or abs(shares.sum() - 1) > 1e-3:
-                raise InputError("The 'probabilities' of a categorical variable must be positive and add up to 1.")
+                raise InputError(
+                    "The 'probabilities' of a categorical variable must be positive and add up to 1."
+                )
             return np.arange(len(shares)), shares / shares.sum()
         bins = points // 2
         score = np.linspace(-5.5, 5.5, 200 * bins, endpoint=False) + 5.5 / (200 * bins)
@@ -116,11 +118,17 @@ class Generated(Spec):
             span = 1e3 * self.sigma
 
             def quantile(share: float) -> float:
-                return float(bisect(lambda cut: weight @ noise.cdf(cut - eta) - share, eta.min() - span, eta.max() + span))
+                return float(
+                    bisect(
+                        lambda cut: weight @ noise.cdf(cut - eta) - share, eta.min() - span, eta.max() + span
+                    )
+                )
 
             cuts = resolve_cuts(cuts, quantile)
         family = choose_family(self.family, self.link, cuts)  # type: ignore[arg-type]
-        model = Model(parse_formula(formula or self.model), family, strata, randomized, labels=Labels(labels or {}))
+        model = Model(
+            parse_formula(formula or self.model), family, strata, randomized, labels=Labels(labels or {})
+        )
         check_roles(model, frame.assign(**{model.formula.outcome: 0}))
         if not isinstance(family, Binomial):
             return Population.from_table(model, frame, eta, self.size * weight, description, noise)
@@ -134,16 +142,22 @@ class Generated(Spec):
         for name, variable in self.variables.items():
             for parent in [*variable.given, *([variable.of] if variable.kind == "surrogate" else [])]:
                 if parent not in frame.columns:
-                    raise InputError(f"'variables.{name}' depends on '{parent}', which is not an earlier variable.")
+                    raise InputError(
+                        f"'variables.{name}' depends on '{parent}', which is not an earlier variable."
+                    )
             if variable.kind == "surrogate":
                 assert variable.of is not None
-                chance = _surrogate(variable, self.variables[variable.of], frame[variable.of].to_numpy(), weight)
+                chance = _surrogate(
+                    variable, self.variables[variable.of], frame[variable.of].to_numpy(), weight
+                )
                 values = np.arange(chance.shape[1])
             else:
                 values, base = variable.grid(self.points)
                 tilt = frame[list(variable.given)].to_numpy(float) @ np.array(list(variable.given.values()))
                 chance = special.softmax(np.log(base) + tilt[:, None] * values, axis=1)
-            limits.require(chance.size, limits.POPULATION_PATTERNS, "combinations of the variables", "Use fewer.")
+            limits.require(
+                chance.size, limits.POPULATION_PATTERNS, "combinations of the variables", "Use fewer."
+            )
             frame = frame.loc[frame.index.repeat(len(values))].reset_index(drop=True)
             frame[name], weight = np.tile(values, len(weight)), (weight[:, None] * chance).ravel()
         kept = weight > 1e-14
@@ -161,10 +175,14 @@ class Generated(Spec):
         return encoder.matrix(frame) @ np.array([self.coefficients.get(term, 0.0) for term in encoder.terms])
 
 
-def binary_population(model: Model, frame: pd.DataFrame, weight: Array, risk: Array, description: str) -> Population:
+def binary_population(
+    model: Model, frame: pd.DataFrame, weight: Array, risk: Array, description: str
+) -> Population:
     """Split each row of covariates into its non-cases and its cases."""
     outcome, both = np.repeat([0.0, 1.0], len(frame)), np.concatenate([weight * (1 - risk), weight * risk])
-    return Population.from_table(model, pd.concat([frame, frame], ignore_index=True), outcome, both, description)
+    return Population.from_table(
+        model, pd.concat([frame, frame], ignore_index=True), outcome, both, description
+    )
 
 
 def _surrogate(variable: Variable, parent: Variable, values: Array, weight: Array) -> Array:

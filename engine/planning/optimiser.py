@@ -23,7 +23,12 @@ LIGHT_FIT = 1_500
 
 
 def relax(
-    problem: Problem, budget: Array, *, lower: Array | None = None, start: Array | None = None, tolerance: float = 1e-4
+    problem: Problem,
+    budget: Array,
+    *,
+    lower: Array | None = None,
+    start: Array | None = None,
+    tolerance: float = 1e-4,
 ) -> tuple[Array, Array]:
     """The real-valued optimum for each budget: sizes (budgets, cells) and the criterion there."""
     lower = np.tile(problem.lower, (len(budget), 1)) if lower is None else lower
@@ -42,7 +47,9 @@ def relax(
         # Where measuring more does harm, as it can for an inefficient method, gains count from the worst cell.
         gain = gain / typical + 2 * np.maximum(-(gain / typical).min(axis=1, keepdims=True), 0) + 1e-4
         share = now[:, None] * np.exp(np.clip(POWERS[:, None] * np.log(gain)[:, None], -20, 20))
-        moved, lowered = _best(problem, fill(share, budget[active, None], lower[active, None], problem.upper, problem.cost))
+        moved, lowered = _best(
+            problem, fill(share, budget[active, None], lower[active, None], problem.upper, problem.cost)
+        )
         progress = value[active] - lowered
         sizes[active[progress > 0]], value[active[progress > 0]] = moved[progress > 0], lowered[progress > 0]
         active = active[progress > tolerance]
@@ -60,7 +67,9 @@ def optimise(problem: Problem, budget: float) -> Array:
     rounded = np.array([whole(sizes, budget, problem.upper, problem.cost) for sizes in (*relaxed, *presets)])
     sizes, value = (part[0] for part in _best(problem, rounded[None]))
     for _ in range(200 if thorough else 4):
-        changes = _every_small_exchange(len(sizes)) if thorough else _promising_exchanges(problem, sizes, value)
+        changes = (
+            _every_small_exchange(len(sizes)) if thorough else _promising_exchanges(problem, sizes, value)
+        )
         candidates = _feasible(problem, sizes + changes, sizes, budget)
         if not len(candidates):
             break
@@ -90,7 +99,9 @@ def _every_small_exchange(cells: int) -> Array:
     """Changes (changes, cells) of a subject or two in every cell, and some longer ones between two cells."""
     one = np.eye(cells, dtype=np.int64)
     reach, pairs = range(-2, 3) if cells <= 4 else range(-1, 2), (one[:, None] - one).reshape(-1, cells)
-    return np.unique(np.concatenate([list(itertools.product(reach, repeat=cells)), 4 * pairs, 16 * pairs]), axis=0)
+    return np.unique(
+        np.concatenate([list(itertools.product(reach, repeat=cells)), 4 * pairs, 16 * pairs]), axis=0
+    )
 
 
 def _promising_exchanges(problem: Problem, sizes: Array, value: Array) -> Array:
@@ -102,4 +113,6 @@ def _promising_exchanges(problem: Problem, sizes: Array, value: Array) -> Array:
         gains = np.argsort(np.where(sizes < problem.upper, (up - value) / problem.cost, np.inf))
         losses = np.argsort(np.where(sizes > problem.lower, (down - value) / problem.cost, np.inf))
     together = np.cumsum(one[gains] - one[losses], axis=0)[: cells // 2]
-    return np.concatenate([together, (one[gains[:4], None] - one[losses[:4]]).reshape(-1, cells), one[gains[:4]]])
+    return np.concatenate(
+        [together, (one[gains[:4], None] - one[losses[:4]]).reshape(-1, cells), one[gains[:4]]]
+    )

@@ -70,12 +70,17 @@ class Plan:
     def cost(self) -> float:
         """The cost of phase one and of the measurements still to be made."""
         new = self._sizes - self._problem.already
-        return float(self.request.cost_phase_one * self.population.size + (new * np.array(self.request.cost_phase_two)).sum())
+        return float(
+            self.request.cost_phase_one * self.population.size
+            + (new * np.array(self.request.cost_phase_two)).sum()
+        )
 
     @cached_property
     def se(self) -> pd.Series:
         """The expected standard error of each term."""
-        return pd.Series(standard_errors(self._problem.fits(self._sizes))[0], self.population.layout.terms).dropna()
+        return pd.Series(
+            standard_errors(self._problem.fits(self._sizes))[0], self.population.layout.terms
+        ).dropna()
 
     @property
     def power(self) -> float:
@@ -99,7 +104,10 @@ class Plan:
         money when the plan has a budget or costs.
         """
         problem, budget = self._problem, self._sizes @ self._problem.cost
-        presets = [whole(sizes, budget, problem.upper, problem.cost) for sizes in problem.presets(np.array([budget]))[0]]
+        presets = [
+            whole(sizes, budget, problem.upper, problem.cost)
+            for sizes in problem.presets(np.array([budget]))[0]
+        ]
         designs = np.array([self._sizes, *presets])
         value, se = problem(designs), problem.se(designs)
         saving = np.floor(budget - sizing.budget_for(problem, value, budget) + 1e-6)
@@ -115,14 +123,22 @@ class Plan:
         )
 
     def power_curve(
-        self, methods: Sequence[str] | None = None, allocations: Sequence[str] = ("optimal", *PRESETS), points: int = 30
+        self,
+        methods: Sequence[str] | None = None,
+        allocations: Sequence[str] = ("optimal", *PRESETS),
+        points: int = 30,
     ) -> pd.DataFrame:
         """Power against the phase-two size, up to four times this plan's, by method and allocation."""
         for name in set(allocations) - {sizing.OPTIMAL, *PRESETS}:
             raise unknown("allocation", name, [*PRESETS, sizing.OPTIMAL])
-        lowest, highest = max(self._problem.lower.sum(), self.size / 8), min(4 * self.size, self._problem.upper.sum())
+        lowest, highest = (
+            max(self._problem.lower.sum(), self.size / 8),
+            min(4 * self.size, self._problem.upper.sum()),
+        )
         sizes = np.unique(np.rint(np.geomspace(lowest, highest, points)))
-        return sizing.power_curve(self._problem, sizes, methods or [self.method], allocations, self.request.alpha)
+        return sizing.power_curve(
+            self._problem, sizes, methods or [self.method], allocations, self.request.alpha
+        )
 
     def detectable_effect(self, power: float = 0.8) -> float | None:
         """The smallest coefficient that this plan detects with that power, or None if none is."""
@@ -137,7 +153,13 @@ class Plan:
         return protocol_paragraph(self._problem, self._sizes, self.request.alpha)
 
     def draw(
-        self, frame: pd.DataFrame, seed: int, *, outcome: str | None = None, strata: Sequence[str] | None = None, case: object = None
+        self,
+        frame: pd.DataFrame,
+        seed: int,
+        *,
+        outcome: str | None = None,
+        strata: Sequence[str] | None = None,
+        case: object = None,
     ) -> pd.DataFrame:
         """Choose whom to measure from one row a subject.
 
@@ -146,7 +168,16 @@ class Plan:
         In a later wave the subjects already measured stay selected. Name `outcome` and `strata` if the
         columns are not called as in the plan.
         """
-        return draw_sample(frame, self.population.layout, self._sizes, seed, outcome, strata, case, self._problem.already.any())
+        return draw_sample(
+            frame,
+            self.population.layout,
+            self._sizes,
+            seed,
+            outcome,
+            strata,
+            case,
+            self._problem.already.any(),
+        )
 
 
 def as_population(source: Source) -> Population:
@@ -166,8 +197,12 @@ def plan(source: Source, **request: Any) -> Plan:
     """
     asked, population = PlanRequest(**request), as_population(source)
     if asked.already == "study" and not isinstance(source, Study):
-        raise InputError("Only a study has a phase two of its own. Give the number already measured in each cell.")
-    already = source.table()["phase_two"].to_numpy() if asked.already == "study" else np.array(asked.already or ())  # type: ignore[union-attr]
+        raise InputError(
+            "Only a study has a phase two of its own. Give the number already measured in each cell."
+        )
+    already = (
+        source.table()["phase_two"].to_numpy() if asked.already == "study" else np.array(asked.already or ())
+    )  # type: ignore[union-attr]
     problem = Problem.of(population, asked, already)
     if asked.effect is not None:
         if problem.term >= population.layout.design.shape[1]:
@@ -198,7 +233,10 @@ def _resized(problem: Problem, asked: PlanRequest, budget: float) -> tuple[Probl
 
 def _spend(problem: Problem, asked: PlanRequest, budget: float) -> Array:
     fixed, sunk = asked.cost_phase_one * problem.population.size, problem.already @ problem.cost
-    least, most = (fixed + max(sizes @ problem.cost, problem.cost.min()) - sunk for sizes in (problem.lower, problem.upper))
+    least, most = (
+        fixed + max(sizes @ problem.cost, problem.cost.min()) - sunk
+        for sizes in (problem.lower, problem.upper)
+    )
     if budget < least:
         raise InputError(
             f"A budget of {budget:,.0f} does not cover phase one ({fixed:,.0f}) and the cells' minimums. "
@@ -212,7 +250,11 @@ def _reach(problem: Problem, asked: PlanRequest) -> tuple[Problem, Array]:
     if problem.weights.max() < 1:
         raise InputError("A power or an interval width needs a single term as the target.")
     effect = problem.population.truth[problem.term]
-    se = sizing.needed_se(effect, asked.power, asked.alpha) if asked.power else sizing.interval_se(asked.width or 0, asked.alpha)
+    se = (
+        sizing.needed_se(effect, asked.power, asked.alpha)
+        if asked.power
+        else sizing.interval_se(asked.width or 0, asked.alpha)
+    )
     if se < 1e-4 * problem.se(problem.upper):
         raise InputError("No study of any realistic size reaches that target. Is the assumed effect zero?")
     if asked.free_phase_one:
@@ -226,7 +268,11 @@ def _reach(problem: Problem, asked: PlanRequest) -> tuple[Problem, Array]:
         problem = Problem.of(problem.population.scaled(enough), asked)
     best = float(problem.se(problem.upper))
     if best > se:
-        reached = f"{power(effect, best, asked.alpha):.1%} power" if asked.power else f"a width of {best / sizing.interval_se(1, asked.alpha):.3g}"
+        reached = (
+            f"{power(effect, best, asked.alpha):.1%} power"
+            if asked.power
+            else f"a width of {best / sizing.interval_se(1, asked.alpha):.3g}"
+        )
         raise InputError(
             f"Even measuring all {problem.population.size:,} subjects would give only {reached}. Ask for no more than "
             f"that, or enlarge phase one to at least {np.ceil(problem.population.size * best**2 / se**2):,.0f}."

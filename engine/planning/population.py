@@ -40,11 +40,17 @@ class Noise:
 
     def from_normal(self, score: Array) -> Array:
         """The error at the same quantile as a standard normal score."""
-        return self.sigma * (score if self.degrees is None else special.stdtrit(self.degrees, special.ndtr(score)))
+        return self.sigma * (
+            score if self.degrees is None else special.stdtrit(self.degrees, special.ndtr(score))
+        )
 
     def draw(self, generator: np.random.Generator, shape: tuple[int, ...]) -> Array:
         """Random errors."""
-        standard = generator.standard_normal(shape) if self.degrees is None else generator.standard_t(self.degrees, shape)
+        standard = (
+            generator.standard_normal(shape)
+            if self.degrees is None
+            else generator.standard_t(self.degrees, shape)
+        )
         return self.sigma * standard
 
 
@@ -64,7 +70,13 @@ class Population:
 
     @classmethod
     def from_table(
-        cls, model: Model, frame: pd.DataFrame, outcome: Array, weight: Array, description: str, noise: Noise | None = None
+        cls,
+        model: Model,
+        frame: pd.DataFrame,
+        outcome: Array,
+        weight: Array,
+        description: str,
+        noise: Noise | None = None,
     ) -> "Population":
         """From a row for each kind of subject."""
         kept = weight > 0
@@ -84,7 +96,9 @@ class Population:
         weight = weight[seen] / counts.fraction[0, counts.family.classify(outcome[seen]), stratum[seen]]
         description = f"complete data on {counts.phase_one.sum():,.0f} subjects"
         if not complete:
-            description = f"a pilot of {counts.measured.sum():,.0f} measured subjects, weighted up to phase one"
+            description = (
+                f"a pilot of {counts.measured.sum():,.0f} measured subjects, weighted up to phase one"
+            )
         pattern, outcome = pattern[seen], outcome[seen]
         if study.layout.model.is_binary:
             kinds, index = np.unique(2 * pattern + outcome.astype(np.intp), return_inverse=True)
@@ -135,7 +149,11 @@ class Population:
         """The expected counts under sampling fractions (batch, classes, strata)."""
         everyone = self.everyone
         measured = everyone.measured * everyone.to_slots(fraction)
-        return replace(self._both, measured=measured, unmeasured=self._both.unmeasured * self._both.to_nodes(1 - fraction))
+        return replace(
+            self._both,
+            measured=measured,
+            unmeasured=self._both.unmeasured * self._both.to_nodes(1 - fraction),
+        )
 
     def scaled(self, size: int) -> "Population":
         """The same distribution with another phase-one size."""
@@ -147,10 +165,16 @@ class Population:
         if np.array_equal(cells, self.cells):
             return self
         if self.noise is not None:
-            raise InputError("The cells of an assumed continuous outcome follow from the assumptions; change those.")
+            raise InputError(
+                "The cells of an assumed continuous outcome follow from the assumptions; change those."
+            )
         if (unknown := (cells > 0) & (present == 0)).any():
-            raise InputError(f"The data say nothing of {self.layout.cell_names[unknown.argmax()]}. Use assumptions.")
-        weight = self.weight * ratio(cells, present)[self.layout.model.family.classify(self.outcome), self.stratum]
+            raise InputError(
+                f"The data say nothing of {self.layout.cell_names[unknown.argmax()]}. Use assumptions."
+            )
+        weight = (
+            self.weight * ratio(cells, present)[self.layout.model.family.classify(self.outcome), self.stratum]
+        )
         frame = self.layout.pattern_table.iloc[self.pattern].reset_index(drop=True)
         description = f"{self.description}, rescaled to the phase-one table"
         return Population.from_table(self.layout.model, frame, self.outcome, weight, description)
@@ -158,7 +182,9 @@ class Population:
     @cached_property
     def _both(self) -> Counts:
         """Everyone as measured and again as unmeasured, from which any design takes its shares."""
-        spread = None if self.layout.model.is_binary else COARSENESS * residual_sd(self.layout, self._subjects)
+        spread = (
+            None if self.layout.model.is_binary else COARSENESS * residual_sd(self.layout, self._subjects)
+        )
         nobody = tabulate(self.layout, self._subjects, spread=spread, everyone_unmeasured=True)
         nodes = {name: getattr(nobody, name) for name in ("unmeasured_outcome", "unmeasured", "node_class")}
         return replace(self.everyone, **nodes)

@@ -36,7 +36,10 @@ class Precision:
 def expected_fits(population: Population, method: Estimator, fraction: Array) -> Estimates:
     """The method's fit to the expected study of each design, (batch, classes, strata)."""
     step = max(BATCH_ENTRIES // work_per_fit(population), 1)
-    parts = [run(method, population.expected(fraction[i : i + step]), Options()) for i in range(0, len(fraction), step)]
+    parts = [
+        run(method, population.expected(fraction[i : i + step]), Options())
+        for i in range(0, len(fraction), step)
+    ]
     return Estimates(*(np.concatenate(arrays) for arrays in zip(*(part[:3] for part in parts), strict=True)))
 
 
@@ -44,10 +47,15 @@ def work_per_fit(population: Population) -> int:
     """Roughly the size of the largest array in one fit."""
     counts = population.expected(np.ones((1, *population.cells.shape)))
     arms = len(population.layout.arms.design) if population.layout.arms else 1
-    return counts.measured.shape[2] * max(arms * counts.unmeasured.shape[1], 2 * counts.size) + 3 * counts.size**2
+    return (
+        counts.measured.shape[2] * max(arms * counts.unmeasured.shape[1], 2 * counts.size)
+        + 3 * counts.size**2
+    )
 
 
-def expected_precision(population: Population, allocation: Array, methods: Sequence[str] | None = None) -> Precision:
+def expected_precision(
+    population: Population, allocation: Array, methods: Sequence[str] | None = None
+) -> Precision:
     """Every frequentist method's expected result when `allocation` (classes, strata) is measured."""
     layout, truth = population.layout, population.truth
     counts = population.expected(population.fractions(allocation)[None])
@@ -64,7 +72,9 @@ def expected_precision(population: Population, allocation: Array, methods: Seque
         if method.name in fits and fits[method.name].status[0] != Status.OK
     }
     names = [method.name for method in chosen if method.name in fits]
-    limit, se = (np.array([get(fits[name])[0] for name in names]) for get in (lambda fit: fit.coef, standard_errors))
+    limit, se = (
+        np.array([get(fits[name])[0] for name in names]) for get in (lambda fit: fit.coef, standard_errors)
+    )
     table = pd.DataFrame(
         {
             "method": np.repeat(names, len(truth)),

@@ -41,7 +41,9 @@ class Problem:
         if reason := method.obstacle(layout):
             raise InputError(reason)
         if not method.frequentist:
-            raise InputError(f"The {method.label} method has no closed-form precision. Plan for maximum likelihood.")
+            raise InputError(
+                f"The {method.label} method has no closed-form precision. Plan for maximum likelihood."
+            )
         weights, target = np.zeros(len(layout.terms)), request.target or layout.main_term
         determinant = target == DETERMINANT and DETERMINANT not in layout.terms
         if determinant:
@@ -83,7 +85,9 @@ class Problem:
 
     def se(self, sizes: Array) -> Array:
         """The expected SE of `term` under each allocation; infinite where there would be no estimate."""
-        return np.nan_to_num(standard_errors(self.fits(sizes))[:, self.term], nan=np.inf).reshape(sizes.shape[:-1])
+        return np.nan_to_num(standard_errors(self.fits(sizes))[:, self.term], nan=np.inf).reshape(
+            sizes.shape[:-1]
+        )
 
     def __call__(self, sizes: Array) -> Array:
         """The criterion, as a log variance; infinite where there would be no estimate."""
@@ -98,7 +102,9 @@ class Problem:
 
     def presets(self, budget: Array, lower: Array | None = None) -> Array:
         """The standard allocations that cost each budget, unrounded, (budgets, presets, cells)."""
-        share = np.array([allocation.shares(name, self.population.cells).ravel() for name in allocation.PRESETS])
+        share = np.array(
+            [allocation.shares(name, self.population.cells).ravel() for name in allocation.PRESETS]
+        )
         lower = self.lower if lower is None else lower[:, None]
         return allocation.fill(share, budget[:, None], lower, self.upper, self.cost)
 

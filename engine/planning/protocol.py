@@ -13,15 +13,30 @@ def protocol_paragraph(problem: Problem, sizes: Array, alpha: float) -> str:
     """The design, assumptions, estimator and power."""
     population, method = problem.population, problem.method
     layout, effect, se = population.layout, population.truth[problem.term], float(problem.se(sizes))
-    cells = "; ".join(f"{n:,} of {size:,} ({name})" for n, size, name in zip(sizes, problem.upper, layout.cell_names, strict=True))
+    cells = "; ".join(
+        f"{n:,} of {size:,} ({name})"
+        for n, size, name in zip(sizes, problem.upper, layout.cell_names, strict=True)
+    )
     if len(sizes) > MOST_CELLS_LISTED:
         cells = f"from {sizes.min():,} to {sizes.max():,} in each of {len(sizes)} cells, as tabulated"
     earlier = f", including {problem.already.sum():,} from earlier waves" if problem.already.any() else ""
-    targets = ", ".join(label for label, weight in zip(layout.term_labels, problem.weights, strict=True) if weight)
-    criterion = "variance" if problem.weights.max() == 1 else "generalized variance" if problem.determinant else "weighted variance"
+    targets = ", ".join(
+        label for label, weight in zip(layout.term_labels, problem.weights, strict=True) if weight
+    )
+    criterion = (
+        "variance"
+        if problem.weights.max() == 1
+        else "generalized variance"
+        if problem.determinant
+        else "weighted variance"
+    )
     model = f"{layout.model.family.link_name}-link binomial" if layout.model.is_binary else "normal linear"
     model = "logistic" if layout.model.is_logistic else model
-    size = f"an odds ratio of {math.exp(effect):.3g}" if layout.model.is_logistic and abs(effect) < 50 else f"a coefficient of {effect:.3g}"
+    size = (
+        f"an odds ratio of {math.exp(effect):.3g}"
+        if layout.model.is_logistic and abs(effect) < 50
+        else f"a coefficient of {effect:.3g}"
+    )
     return (
         f"We will use a two-phase design. Phase one is a {'case-control sample' if layout.model.case_control else 'cohort'} "
         f"of {population.size:,} subjects. At phase two, {', '.join(map(layout.model.labels.variable, layout.model.phase_two))} "

@@ -61,7 +61,9 @@ class PlanRequest(Spec):
             raise InputError("Give the target at least one term.")
         if self.power is not None and self.power <= self.alpha:
             raise InputError(f"The power must lie between the significance level, {self.alpha:g}, and 1.")
-        if self.free_phase_one and (self.size is not None or self.already is not None or not self.cost_phase_one):
+        if self.free_phase_one and (
+            self.size is not None or self.already is not None or not self.cost_phase_one
+        ):
             raise InputError(
                 "To choose the size of phase one, give it a cost per subject, and a budget, power or width. "
                 "It cannot be chosen once a wave has been measured."

@@ -11,7 +11,9 @@ from engine.numerics.roots import bisect
 from engine.planning.population import Noise, Population
 
 
-def revised(population: Population, term: int, coefficient: float, prevalence_odds: float = 1.0) -> Population:
+def revised(
+    population: Population, term: int, coefficient: float, prevalence_odds: float = 1.0
+) -> Population:
     """The population under its fitted model, with one coefficient replaced.
 
     `prevalence_odds` multiplies the odds of the term's phase-two variable within each stratum (for a
@@ -34,11 +36,20 @@ def revised(population: Population, term: int, coefficient: float, prevalence_od
         noise = population.noise or Noise(float(population.truth[-1]))
         return Population(layout, patterns, mean, weight, description, noise)
     reach = np.full(len(shortfall), 100.0)
-    shift = bisect(lambda a: np.bincount(group, weight * family.risk(eta + a[group])) - shortfall, -reach, reach)
+    shift = bisect(
+        lambda a: np.bincount(group, weight * family.risk(eta + a[group])) - shortfall, -reach, reach
+    )
     risk = family.risk(eta + shift[group])
     both = np.concatenate([weight * (1 - risk), weight * risk])
     outcome = np.repeat([0.0, 1.0], len(weight))
-    return replace(population, pattern=np.tile(patterns, 2), outcome=outcome, weight=both, description=description, is_cohort=False)
+    return replace(
+        population,
+        pattern=np.tile(patterns, 2),
+        outcome=outcome,
+        weight=both,
+        description=description,
+        is_cohort=False,
+    )
 
 
 def _exposure(population: Population, term: int, weight: Array) -> Array:

@@ -25,7 +25,10 @@ def phase_one_table(
     stratum, names = _strata(frame, outcome, strata, Labels())
     weight, is_case = tables.frequencies(frame, count), _is_case(frame[outcome], case)
     non_cases, cases = (np.bincount(stratum, weight * (is_case == value)) for value in (False, True))
-    return tuple(Stratum(name=name, non_cases=int(a), cases=int(b)) for name, a, b in zip(names, non_cases, cases, strict=True))
+    return tuple(
+        Stratum(name=name, non_cases=int(a), cases=int(b))
+        for name, a, b in zip(names, non_cases, cases, strict=True)
+    )
 
 
 def draw_sample(
@@ -44,13 +47,17 @@ def draw_sample(
     cell = _cells(frame, layout, outcome, strata, case)
     result = frame.assign(**{name: np.nan for name in model.phase_two if name not in frame.columns})
     if clash := [name for name in ADDED if name in (outcome, *strata, *model.phase_two)]:
-        raise InputError(f"The list adds a column named '{clash[0]}', which the study already uses. Rename it.")
+        raise InputError(
+            f"The list adds a column named '{clash[0]}', which the study already uses. Rename it."
+        )
     measured = result[model.phase_two].notna().all(axis=1).to_numpy() & keep_measured
     order = np.lexsort([np.random.default_rng(checked_seed(seed)).random(len(frame)), ~measured, cell])
     everyone = np.bincount(cell, minlength=sizes.size)
     taken = np.maximum(np.minimum(sizes.ravel(), everyone), np.bincount(cell, measured, minlength=sizes.size))
     selected = np.empty(len(frame), dtype=bool)
-    selected[order] = np.arange(len(frame)) - (np.cumsum(everyone) - everyone)[cell[order]] < taken[cell[order]]
+    selected[order] = (
+        np.arange(len(frame)) - (np.cumsum(everyone) - everyone)[cell[order]] < taken[cell[order]]
+    )
     probability = taken[cell] / everyone[cell]
     return result.assign(
         cell=np.array(layout.cell_names, dtype=object)[cell],
@@ -61,7 +68,9 @@ def draw_sample(
     )
 
 
-def _strata(frame: pd.DataFrame, outcome: str, strata: Sequence[str], labels: Labels) -> tuple[Array, list[str]]:
+def _strata(
+    frame: pd.DataFrame, outcome: str, strata: Sequence[str], labels: Labels
+) -> tuple[Array, list[str]]:
     require_columns(frame, [outcome, *strata])
     for name in (outcome, *strata):
         tables.require_known(frame, name, "outcome" if name == outcome else "strata variable")
@@ -77,7 +86,9 @@ def _cells(frame: pd.DataFrame, layout: Layout, outcome: str, strata: Sequence[s
     """Each subject's cell in the plan. A stratum is matched by its name or by its bare value."""
     model = layout.model
     stratum, names = _strata(frame, outcome, strata, model.labels)
-    position = {", ".join(map(plain, row)): index for index, row in enumerate(layout.strata_table.to_numpy(object))}
+    position = {
+        ", ".join(map(plain, row)): index for index, row in enumerate(layout.strata_table.to_numpy(object))
+    }
     position |= {name: index for index, name in enumerate(layout.stratum_names)}
     first = number_rows(frame, strata)[1]
     values = [", ".join(map(plain, row)) for row in frame[list(strata)].iloc[first].to_numpy(object)]
@@ -85,7 +96,9 @@ def _cells(frame: pd.DataFrame, layout: Layout, outcome: str, strata: Sequence[s
     if not strata and layout.strata.size == 1:
         found = [0]
     if -1 in found:
-        raise InputError(f"The plan has no stratum '{names[found.index(-1)]}'. Its strata are: {listed(layout.stratum_names)}.")
+        raise InputError(
+            f"The plan has no stratum '{names[found.index(-1)]}'. Its strata are: {listed(layout.stratum_names)}."
+        )
     if model.is_binary:
         own = model.outcome_levels[1] if case is None and model.outcome_levels != (0, 1) else case
         outcome_class = _is_case(frame[outcome], own).astype(np.intp)

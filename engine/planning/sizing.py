@@ -34,7 +34,9 @@ def power_curve(
     for method in methods:
         own = replace(counted, method=estimator(method))
         for name in allocations:
-            se = own.se(relax(own, sizes, tolerance=1e-3)[0] if name == OPTIMAL else presets[:, PRESETS.index(name)])
+            se = own.se(
+                relax(own, sizes, tolerance=1e-3)[0] if name == OPTIMAL else presets[:, PRESETS.index(name)]
+            )
             parts.append(pd.DataFrame({"method": method, "allocation": name, "size": sizes, "se": se}))
     table = pd.concat(parts, ignore_index=True)
     table = table[np.isfinite(table["se"])]
@@ -48,10 +50,16 @@ def budget_for(problem: Problem, criterion: Array, most: float) -> Array:
     for points in (9, 3):
         budgets = np.geomspace(low, high, points, axis=1)
         unique, index = np.unique(budgets, return_inverse=True)
-        values = np.minimum.accumulate(relax(problem, unique, tolerance=3e-4)[1])[index].reshape(budgets.shape)
+        values = np.minimum.accumulate(relax(problem, unique, tolerance=3e-4)[1])[index].reshape(
+            budgets.shape
+        )
         upper = np.clip((values > criterion[:, None]).sum(axis=1), 1, points - 1)
         rows = np.arange(len(criterion))
-        low, high, ends = budgets[rows, upper - 1], budgets[rows, upper], values[rows[:, None], upper[:, None] + [-1, 0]]
+        low, high, ends = (
+            budgets[rows, upper - 1],
+            budgets[rows, upper],
+            values[rows[:, None], upper[:, None] + [-1, 0]],
+        )
     # A variance is close to linear in the reciprocal of the budget.
     worse, better = np.exp(np.minimum(ends, 600)).T
     share = np.clip((worse - np.exp(np.minimum(criterion, 600))) / np.maximum(worse - better, 1e-300), 0, 1)
@@ -90,7 +98,9 @@ def best_phase_one(problem: Problem, budget: float, cost: float, minimum: int) -
     size = problem.population.size
     reserve = minimum * problem.cost[problem.upper > 0].sum()
     if budget < reserve + 10 * cost:
-        raise InputError(f"A budget of {budget:,.0f} is too small. It must be at least {reserve + 10 * cost:,.0f}.")
+        raise InputError(
+            f"A budget of {budget:,.0f} is too small. It must be at least {reserve + 10 * cost:,.0f}."
+        )
     high = (budget - reserve) / cost
     low = min(budget / (cost + problem.upper @ problem.cost / size), high)
     for _ in range(3):
@@ -112,7 +122,10 @@ def detectable_effect(problem: Problem, sizes: Array, target_power: float, alpha
     effect = 0.0
     for _ in range(25):
         try:
-            previous, effect = effect, float(multiple * replace(problem, population=revised(population, term, effect)).se(sizes))
+            previous, effect = (
+                effect,
+                float(multiple * replace(problem, population=revised(population, term, effect)).se(sizes)),
+            )
         except InputError:
             return None
         if not np.isfinite(effect):

@@ -43,7 +43,9 @@ def _reading(kind: str) -> Iterator[None]:
     except (InputError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # each library has errors of its own, and Rust's panics are not Exceptions
-        raise InputError(f"The file cannot be read as {kind}; it may be damaged or protected. ({str(error)[:120]})") from None
+        raise InputError(
+            f"The file cannot be read as {kind}; it may be damaged or protected. ({str(error)[:120]})"
+        ) from None
 
 
 def sheet_names(content: bytes) -> list[str]:
@@ -59,7 +61,9 @@ def read_workbook(content: bytes, sheet: str | None, notes: list[str]) -> Grid:
     if sheet is None:
         names = sheet_names(content)
         if len(names) != 1:
-            raise InputError(f"Which sheet holds the data: {listed(names)}?" if names else "The workbook is empty.")
+            raise InputError(
+                f"Which sheet holds the data: {listed(names)}?" if names else "The workbook is empty."
+            )
         sheet = names[0]
     with _reading("Excel"):
         book = _open_workbook(content)
@@ -68,7 +72,11 @@ def read_workbook(content: bytes, sheet: str | None, notes: list[str]) -> Grid:
         rows = book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
 
     def text(value: Any) -> str:
-        return repr(value) + "e0" * ("e" not in repr(value)) if isinstance(value, float) and value % 1 else plain_cell(value)
+        return (
+            repr(value) + "e0" * ("e" not in repr(value))
+            if isinstance(value, float) and value % 1
+            else plain_cell(value)
+        )
 
     def plain_cell(value: Any) -> str:
         return f"{value:.0f}" if isinstance(value, float) else str(value)
@@ -78,7 +86,10 @@ def read_workbook(content: bytes, sheet: str | None, notes: list[str]) -> Grid:
         notes.append(f"The header is in row {header + 1}; the text above it was not read.")
     if header + 1 == len(rows):
         raise InputError("The sheet has a header but no rows.")
-    columns = [Column.of(pa.array([text(value) for value in column])) for column in zip(*rows[header + 1 :], strict=True)]
+    columns = [
+        Column.of(pa.array([text(value) for value in column]))
+        for column in zip(*rows[header + 1 :], strict=True)
+    ]
     return Grid([plain(value) for value in rows[header]], columns, header + 2)
 
 
@@ -118,20 +129,28 @@ def read_statistical(content: bytes, kind: str, catalog: bytes | None, notes: li
         metadata = readers[kind](str(path), metadataonly=True)[1]
         require_size(max(metadata.number_rows or 0, 0), metadata.number_columns)
         most = min(limits.ROWS, limits.TABLE_CELLS // max(metadata.number_columns, 1))
-        frame, metadata = readers[kind](str(path), row_limit=0 if (metadata.number_rows or 0) > 0 else min(most + 1, len(content)))
+        frame, metadata = readers[kind](
+            str(path), row_limit=0 if (metadata.number_rows or 0) > 0 else min(most + 1, len(content))
+        )
         limits.require(len(frame), most, "rows")
         labels = dict(metadata.variable_value_labels)
         if catalog is not None:
             path.write_bytes(catalog)
             formats = pyreadstat.read_sas7bcat(str(path))[1].value_labels
-            labels = {name: formats[form] for name, form in metadata.variable_to_label.items() if form in formats}
+            labels = {
+                name: formats[form] for name, form in metadata.variable_to_label.items() if form in formats
+            }
     for name, words in labels.items():
         codes = sorted(frame[name].dropna().unique())
         if all(code in words for code in codes) and len({words[code] for code in codes}) == len(codes):
             # An ordered pair tells the study that the second is the case.
-            frame[name] = pd.Categorical(frame[name].map(words), [words[code] for code in codes], ordered=codes == [0, 1])
+            frame[name] = pd.Categorical(
+                frame[name].map(words), [words[code] for code in codes], ordered=codes == [0, 1]
+            )
         elif used := [f"{plain(code)} = {words[code]}" for code in codes if code in words]:
-            notes.append(f"Only some values of '{name}' have labels ({listed(used, 4)}), so it was read as its codes.")
+            notes.append(
+                f"Only some values of '{name}' have labels ({listed(used, 4)}), so it was read as its codes."
+            )
     names = {name: label for name, label in metadata.column_names_to_labels.items() if label}
     frame.attrs = {"labels": names, "own_order": list(labels)}
     return frame
@@ -150,13 +169,21 @@ def _measure_archive(content: bytes) -> None:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         if "xl/workbook.xml" not in archive.namelist():
             raise InputError("The file is an archive but not an .xlsx workbook. Save it as .xlsx or CSV.")
-        limits.require(sum(entry.file_size for entry in archive.infolist()), limits.UNPACKED_BYTES, "bytes once unpacked")
+        limits.require(
+            sum(entry.file_size for entry in archive.infolist()), limits.UNPACKED_BYTES, "bytes once unpacked"
+        )
         for entry in archive.infolist():
             rows, letters, tail = 0, b"", b""
             with archive.open(entry) as stream:
                 while piece := stream.read(2**22):  # reading to the end also checks the stated size
                     if found := _CELL.findall(tail + piece):
                         rows = max(rows, *(int(row) for row in {row for _, row in found}))
-                        letters = max(letters, *{column.upper() for column, _ in found}, key=lambda name: (len(name), name))
+                        letters = max(
+                            letters,
+                            *{column.upper() for column, _ in found},
+                            key=lambda name: (len(name), name),
+                        )
                     tail = piece[-40:]
-            require_size(rows, sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters))))
+            require_size(
+                rows, sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters)))
+            )

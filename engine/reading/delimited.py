@@ -27,12 +27,16 @@ def read_delimited(content: bytes, encoding: str | None, notes: list[str]) -> Gr
     text = decode(content, encoding, notes).replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     text = text.replace("\ufeff", "").rstrip("\x1a\x00")
     if "\x00" in text:
-        raise InputError("The file is not text, nor an Excel, Stata, SPSS, SAS or Parquet file. Save it as CSV.")
+        raise InputError(
+            "The file is not text, nor an Excel, Stata, SPSS, SAS or Parquet file. Save it as CSV."
+        )
     declared = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)
     text = "\n" + text[declared.end() :] if declared else text
     start = "\n".join(text[:20_000_000].split("\n", HEAD_ROWS)[:HEAD_ROWS])
     separator = declared[1] if declared and declared[1] in SEPARATORS else _separator(start)
-    require_size(text.count("\n"), max(line.count(separator) for line in start.split("\n")) * (separator != " "))
+    require_size(
+        text.count("\n"), max(line.count(separator) for line in start.split("\n")) * (separator != " ")
+    )
     head = _rows(start, separator)
     header = find_header(head)
     stream = io.StringIO(start)
@@ -64,19 +68,25 @@ def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
     try:
         return content.decode(encoding or marked or "utf-8")
     except LookupError:
-        raise InputError(f"There is no text encoding named '{encoding}'. Try utf-8, cp1252 or utf-16.") from None
+        raise InputError(
+            f"There is no text encoding named '{encoding}'. Try utf-8, cp1252 or utf-16."
+        ) from None
     except ValueError:
         if encoding or marked:
             raise InputError(f"The file is damaged, or is not {encoding or marked} text.") from None
     from charset_normalizer import from_bytes
 
-    sample = b"\n".join(itertools.islice((line for line in content[:5_000_000].splitlines() if not line.isascii()), 200))
+    sample = b"\n".join(
+        itertools.islice((line for line in content[:5_000_000].splitlines() if not line.isascii()), 200)
+    )
     # Isolated accents in ASCII words are Western text, which detection often mistakes in so short a sample.
     western = not re.search(rb"[\x80-\xff]{3}", sample)
     guess = None if western else from_bytes(sample).best()
     mac = western and bool(re.search(rb"[a-z][\x81\x87-\x90\x9d-\x9f]", sample))
     encoding = guess.encoding if guess else "mac_roman" if mac else "cp1252"
-    notes.append(f"The file is not UTF-8 and was read as {encoding}. If its letters look wrong, name the encoding.")
+    notes.append(
+        f"The file is not UTF-8 and was read as {encoding}. If its letters look wrong, name the encoding."
+    )
     return content.decode(encoding, errors="replace")
 
 
@@ -91,7 +101,11 @@ def _separator(start: str) -> str:
     """The one that gives the most rows the same number of cells. A space is the last resort."""
 
     def regularity(separator: str) -> float:
-        widths = Counter(len(row) for row in _rows(start, separator) if len(row) > 1) if separator in start else None
+        widths = (
+            Counter(len(row) for row in _rows(start, separator) if len(row) > 1)
+            if separator in start
+            else None
+        )
         # Rows of another width count for something, because some programs drop trailing blank cells.
         return (max(widths.values()) + widths.total()) * (0.4 if separator == " " else 1) if widths else 0
 
@@ -126,7 +140,11 @@ def _squared(body: str, separator: str, width: int, first_row: int, notes: list[
                 short.append(number)
             writer.writerow(row[:width] + [""] * (width - len(row)))
     except csv.Error as error:
-        raise InputError(f"The file cannot be split into cells near row {first_row + reader.line_num - 1}: {error}.") from None
+        raise InputError(
+            f"The file cannot be split into cells near row {first_row + reader.line_num - 1}: {error}."
+        ) from None
     if short:
-        notes.append(f"{len(short):,} rows, the first being row {short[0]}, end early; their last cells were read as blank.")
+        notes.append(
+            f"{len(short):,} rows, the first being row {short[0]}, end early; their last cells were read as blank."
+        )
     return output.getvalue()

@@ -23,7 +23,9 @@ from engine.study.formula import natural_order
 TOTAL_WORDS = {"total", "totals", "grand total", "subtotal", "sum", "all", "overall"}
 
 
-def read_table(source: str | os.PathLike[str] | bytes, name: str = "", *, catalog: bytes | None = None, **options: Any) -> pd.DataFrame:
+def read_table(
+    source: str | os.PathLike[str] | bytes, name: str = "", *, catalog: bytes | None = None, **options: Any
+) -> pd.DataFrame:
     """Read CSV or other delimited text, Excel, Stata, SPSS, SAS or Parquet, from a path or from bytes.
 
     The keyword arguments are the fields of `ReadOptions`, and `catalog` is the content of a SAS format
@@ -31,14 +33,26 @@ def read_table(source: str | os.PathLike[str] | bytes, name: str = "", *, catalo
     assumed or left out.
     """
     asked, notes = ReadOptions(**options), list[str]()
-    content, name = (source, name) if isinstance(source, bytes) else (read_bytes(source), name or os.fspath(source))
-    limits.require(len(content), limits.FILE_BYTES, "bytes in the file", "Give counts, or leave out unused columns.")
+    content, name = (
+        (source, name) if isinstance(source, bytes) else (read_bytes(source), name or os.fspath(source))
+    )
+    limits.require(
+        len(content), limits.FILE_BYTES, "bytes in the file", "Give counts, or leave out unused columns."
+    )
     kind = binary.kind_of(content, name)
     if kind in ("text", "Excel"):
-        grid = read_delimited(content, asked.encoding, notes) if kind == "text" else binary.read_workbook(content, asked.sheet, notes)
+        grid = (
+            read_delimited(content, asked.encoding, notes)
+            if kind == "text"
+            else binary.read_workbook(content, asked.sheet, notes)
+        )
         frame = _from_grid(grid, asked, notes)
     else:
-        frame = binary.read_parquet(content) if kind == "Parquet" else binary.read_statistical(content, kind, catalog, notes)
+        frame = (
+            binary.read_parquet(content)
+            if kind == "Parquet"
+            else binary.read_statistical(content, kind, catalog, notes)
+        )
         frame = _from_typed(frame, asked, notes)
     if frame.empty:
         raise InputError("The file has a header but no rows.")
@@ -58,17 +72,33 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
 def _from_grid(grid: Grid, options: ReadOptions, notes: list[str]) -> pd.DataFrame:
     texts = [values.examine(column.texts, options) for column in grid.columns]
     used = [i for i, found in enumerate(texts) if grid.names[i].strip() or not found.missing.all()]
-    names, columns, texts = _names([grid.names[i] for i in used]), [grid.columns[i] for i in used], [texts[i] for i in used]
+    names, columns, texts = (
+        _names([grid.names[i] for i in used]),
+        [grid.columns[i] for i in used],
+        [texts[i] for i in used],
+    )
     kept, totals = _data_rows(names, columns, texts, grid.first_row, notes)
-    printed = {name: [column.texts[code] for code in column.codes[totals]] for name, column in zip(names, columns, strict=True)}
+    printed = {
+        name: [column.texts[code] for code in column.codes[totals]]
+        for name, column in zip(names, columns, strict=True)
+    }
     if not kept.all():
         for index, column in enumerate(columns):
             present, codes = np.unique(column.codes[kept], return_inverse=True)
-            columns[index] = Column([column.texts[code] for code in present], codes.astype(column.codes.dtype))
+            columns[index] = Column(
+                [column.texts[code] for code in present], codes.astype(column.codes.dtype)
+            )
             texts[index] = values.examine(columns[index].texts, options)
     marks = {found.marks for found in texts if len(found.marks) == 1}
     data = {
-        name: _typed(name, column, found, values.decimal_mark(name, found, marks, grid.separator, options, notes) if found.marks else "", options, notes)
+        name: _typed(
+            name,
+            column,
+            found,
+            values.decimal_mark(name, found, marks, grid.separator, options, notes) if found.marks else "",
+            options,
+            notes,
+        )
         for name, column, found in zip(names, columns, texts, strict=True)
     }
     frame = pd.DataFrame(data, index=grid.first_row + np.flatnonzero(kept), copy=False)
@@ -77,10 +107,16 @@ def _from_grid(grid: Grid, options: ReadOptions, notes: list[str]) -> pd.DataFra
     return frame
 
 
-def _typed(name: str, column: Column, texts: values.Texts, mark: str, options: ReadOptions, notes: list[str]) -> Any:
+def _typed(
+    name: str, column: Column, texts: values.Texts, mark: str, options: ReadOptions, notes: list[str]
+) -> Any:
     if not mark:
         words = values.to_words(name, column, texts, options, notes)
-        return words.reorder_categories(sorted(words.categories, key=natural_order)) if len(words.categories) < 10_000 else words
+        return (
+            words.reorder_categories(sorted(words.categories, key=natural_order))
+            if len(words.categories) < 10_000
+            else words
+        )
     return _whole_if_possible(values.to_numbers(texts, mark, options))[column.codes]
 
 
@@ -92,26 +128,42 @@ def _whole_if_possible(numbers: Array) -> Array:
 def _from_typed(source: pd.DataFrame, options: ReadOptions, notes: list[str]) -> pd.DataFrame:
     """Tidy a table whose columns came with types. Text is treated as in a text file."""
     data = {}
-    for name, (original, column) in zip(_names([str(name) for name in source.columns]), source.items(), strict=True):
+    for name, (original, column) in zip(
+        _names([str(name) for name in source.columns]), source.items(), strict=True
+    ):
         if is_number(column):
             numbers = column.to_numpy(float, na_value=np.nan)
-            data[name] = _whole_if_possible(np.where(np.isin(numbers, values.numeric_codes(options)), np.nan, numbers))
+            data[name] = _whole_if_possible(
+                np.where(np.isin(numbers, values.numeric_codes(options)), np.nan, numbers)
+            )
         elif isinstance(column.dtype, pd.CategoricalDtype) and original in source.attrs.get("own_order", ()):
             named = {code.casefold() for code in options.missing}
             words = column.cat.rename_categories(str)
-            data[name] = words.cat.remove_categories([word for word in words.cat.categories if word.casefold() in named]).array
+            data[name] = words.cat.remove_categories(
+                [word for word in words.cat.categories if word.casefold() in named]
+            ).array
         else:
             codes, levels = pd.factorize(column)
             cells = Column([*map(str, levels), ""], np.where(codes < 0, len(levels), codes))
             found = values.examine(cells.texts, options)
-            data[name] = _typed(name, cells, found, found.marks and values.decimal_mark(name, found, set(), "", options, notes), options, notes)
+            data[name] = _typed(
+                name,
+                cells,
+                found,
+                found.marks and values.decimal_mark(name, found, set(), "", options, notes),
+                options,
+                notes,
+            )
     frame = pd.DataFrame(data, index=np.arange(1, len(source) + 1))
     frame.attrs["labels"] = source.attrs.get("labels", {})
     return frame
 
 
 def _names(header: list[str]) -> list[str]:
-    names = [" ".join(unicodedata.normalize("NFC", name).replace("`", "'").split()) or f"column {i + 1}" for i, name in enumerate(header)]
+    names = [
+        " ".join(unicodedata.normalize("NFC", name).replace("`", "'").split()) or f"column {i + 1}"
+        for i, name in enumerate(header)
+    ]
     names = [name[1:] if name[:2] in ("'=", "'+", "'-", "'@") else name for name in names]
     if len(set(names)) < len(names):
         twice = pd.Index(names)[pd.Index(names).duplicated()][0]
@@ -119,11 +171,15 @@ def _names(header: list[str]) -> list[str]:
     return names
 
 
-def _data_rows(names: list[str], columns: list[Column], texts: list[values.Texts], first_row: int, notes: list[str]) -> tuple[Array, Array]:
+def _data_rows(
+    names: list[str], columns: list[Column], texts: list[values.Texts], first_row: int, notes: list[str]
+) -> tuple[Array, Array]:
     """Which rows are data, and which are totals. The rest are blank, footnotes or repeats of the header."""
 
     def rows_with(index: int, words: set[str]) -> Array:
-        hit = compute.is_in(compute.utf8_lower(compute.utf8_rtrim(texts[index].values, ":")), pa.array(list(words)))
+        hit = compute.is_in(
+            compute.utf8_lower(compute.utf8_rtrim(texts[index].values, ":")), pa.array(list(words))
+        )
         return hit.to_numpy(zero_copy_only=False)[columns[index].codes]
 
     filled = np.zeros(len(columns[0].codes), dtype=np.int32)
@@ -139,15 +195,25 @@ def _data_rows(names: list[str], columns: list[Column], texts: list[values.Texts
     if 0 in wordy and len(names) > 1 and (filled > 1).any():
         # Below the table, a lone text in the first column that no row of the table has is a footnote.
         end = np.flatnonzero(filled > 1)[-1] + 1
-        footnotes = kept[end:] & ~texts[0].missing[columns[0].codes[end:]] & ~np.isin(columns[0].codes[end:], columns[0].codes[:end])
+        footnotes = (
+            kept[end:]
+            & ~texts[0].missing[columns[0].codes[end:]]
+            & ~np.isin(columns[0].codes[end:], columns[0].codes[:end])
+        )
         kept[end:] &= ~footnotes
         if footnotes.any():
-            notes.append(f"The text below the table, from row {first_row + end + footnotes.argmax()}, was not read.")
+            notes.append(
+                f"The text below the table, from row {first_row + end + footnotes.argmax()}, was not read."
+            )
     last = np.arange(len(kept)) == (np.flatnonzero(kept)[-1] if kept.any() else -1)
     for index in wordy[:20]:
         hit = rows_with(index, TOTAL_WORDS) & kept
         # "All" or "Total" can be a level. It marks totals when it alone keeps a column from being numbers, or ends the table.
-        others = [columns[index].texts[code] for code in np.unique(columns[index].codes[kept & ~hit])] if hit.any() else []
+        others = (
+            [columns[index].texts[code] for code in np.unique(columns[index].codes[kept & ~hit])]
+            if hit.any()
+            else []
+        )
         if others and values.examine(others, ReadOptions()).marks:
             totals |= hit
         elif hit.sum() == 1:
@@ -158,5 +224,13 @@ def _data_rows(names: list[str], columns: list[Column], texts: list[values.Texts
 def _total_note(frame: pd.DataFrame, printed: dict[str, list[str]], rows: Array) -> str:
     note = f"Row {listed(rows)} holds totals and was left out"
     stated = {name: "".join(filter(str.isdecimal, texts[-1])) for name, texts in printed.items()}
-    wrong = [name for name, text in stated.items() if text and frame[name].dtype == np.int64 and int(text[:30]) != frame[name].sum()]
-    return f"{note}, but '{wrong[0]}' adds up to {frame[wrong[0]].sum():,}, not to its {printed[wrong[0]][-1]}." if wrong else f"{note}."
+    wrong = [
+        name
+        for name, text in stated.items()
+        if text and frame[name].dtype == np.int64 and int(text[:30]) != frame[name].sum()
+    ]
+    return (
+        f"{note}, but '{wrong[0]}' adds up to {frame[wrong[0]].sum():,}, not to its {printed[wrong[0]][-1]}."
+        if wrong
+        else f"{note}."
+    )

@@ -43,7 +43,9 @@ def require_size(rows: float, columns: float) -> None:
     """Refuse a table past the limits, before it is read."""
     limits.require(rows - HEAD_ROWS, limits.ROWS, "rows", "Give counts in place of subjects.")
     limits.require(columns, limits.COLUMNS, "columns")
-    limits.require(rows * columns, limits.TABLE_CELLS, "cells in the table", "Leave out the columns that are not needed.")
+    limits.require(
+        rows * columns, limits.TABLE_CELLS, "cells in the table", "Leave out the columns that are not needed."
+    )
 
 
 def find_header(head: Sequence[Sequence[str]]) -> int:
@@ -55,13 +57,25 @@ def find_header(head: Sequence[Sequence[str]]) -> int:
     numbers = [sum(bool(_NUMBER.fullmatch(cell)) for cell in row) for row in filled]
     index = next(i for i, row in enumerate(filled) if len(row) == fullest)
     above = [i for i in range(index) if filled[i]]
-    if above and not numbers[above[-1]] and (numbers[index] or len(filled[above[-1]]) > 1) and len(filled[above[-1]]) >= fullest - 2:
+    if (
+        above
+        and not numbers[above[-1]]
+        and (numbers[index] or len(filled[above[-1]]) > 1)
+        and len(filled[above[-1]]) >= fullest - 2
+    ):
         # A header with an unnamed column, unless the full row is itself a row of names above numbers.
         names_follow = not numbers[index] and any(numbers[index + 1 :])
         index = index if names_follow else above[-1]
     following = [i for i in range(index + 1, len(head)) if filled[i]]
-    if len(following) > 2 and len(filled[following[0]]) == fullest and not numbers[following[0]] and all(numbers[i] for i in following[1:]):
+    if (
+        len(following) > 2
+        and len(filled[following[0]]) == fullest
+        and not numbers[following[0]]
+        and all(numbers[i] for i in following[1:])
+    ):
         index = following[0]  # the title happened to have as many parts as there are columns
     if numbers[index] == len(filled[index]):
-        raise InputError(f"Row {index + 1} holds numbers, and no row above it names the columns. Add a header row.")
+        raise InputError(
+            f"Row {index + 1} holds numbers, and no row above it names the columns. Add a header row."
+        )
     return index

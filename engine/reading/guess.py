@@ -35,7 +35,11 @@ def guess_recipe(frame: pd.DataFrame, second: pd.DataFrame | None = None) -> Rec
     keys = None
     if second is not None:
         shared = [name for name in frame.columns if name in second.columns]
-        ids = [name for name in shared if frame[name].is_unique and second[name].is_unique and not _named([name], "count")]
+        ids = [
+            name
+            for name in shared
+            if frame[name].is_unique and second[name].is_unique and not _named([name], "count")
+        ]
         if key := _named(ids, "id") or next((name for name in ids if len(shared) == 1), None):
             roles["join_on"], frame = key, join_on_id(frame, second, key, [])
         else:
@@ -50,15 +54,26 @@ def guess_recipe(frame: pd.DataFrame, second: pd.DataFrame | None = None) -> Rec
         roles["count"], cases, controls, totals = _named(whole, "count"), None, None, None
     roles["selected"] = _named([name for name in names if frame[name].nunique() <= 2], "selected")
     drawn = roles["selected"] and "to_measure" in names
-    aside = {*roles.values(), controls, totals, *(name for name in names if _named([name], "id") or (drawn and _named([name], "bookkeeping")))}
+    aside = {
+        *roles.values(),
+        controls,
+        totals,
+        *(name for name in names if _named([name], "id") or (drawn and _named([name], "bookkeeping"))),
+    }
     names = [name for name in names if name not in aside and frame[name].nunique() > 1]
     known = [name for name in names if frame[name].notna().all() and (keys is None or name in keys)]
     outcome = cases or _outcome(frame, known)
     if not cases and frame[outcome].nunique() > 2:
         roles["family"] = "gaussian"
     elif not cases and usual_case(levels := sorted_levels(frame[outcome])) is None:
-        roles["case"] = plain(levels[-1] if getattr(frame[outcome].dtype, "ordered", False) else frame[outcome].value_counts().index[-1])
-    usable = [name for name in names if name != outcome and (is_number(frame[name]) or frame[name].nunique() <= 50)]
+        roles["case"] = plain(
+            levels[-1]
+            if getattr(frame[outcome].dtype, "ordered", False)
+            else frame[outcome].value_counts().index[-1]
+        )
+    usable = [
+        name for name in names if name != outcome and (is_number(frame[name]) or frame[name].nunique() <= 50)
+    ]
     strata, terms = _model(frame, usable, known, bool(roles.get("count") or cases or keys))
     return Recipe(formula=f"{quote(outcome)} ~ {' + '.join(terms) or 1}", strata=tuple(strata), **roles)
 
@@ -70,24 +85,36 @@ def _named(names: Sequence[str], role: str) -> str | None:
 def _outcome(frame: pd.DataFrame, known: list[str]) -> str:
     possible = [name for name in known if frame[name].nunique() == 2 or is_number(frame[name])]
     if not possible:
-        raise InputError("No column can be the outcome: it must be known for everyone, with two values or numbers.")
+        raise InputError(
+            "No column can be the outcome: it must be known for everyone, with two values or numbers."
+        )
     binary = [name for name in possible if frame[name].nunique() == 2 and not _named([name], "treatment")]
     return _named(possible, "outcome") or (binary or possible)[0]
 
 
-def _model(frame: pd.DataFrame, usable: list[str], known: list[str], is_counts: bool) -> tuple[list[str], list[str]]:
+def _model(
+    frame: pd.DataFrame, usable: list[str], known: list[str], is_counts: bool
+) -> tuple[list[str], list[str]]:
     """The strata, and the formula's terms."""
     expensive = [name for name in usable if name not in known]
     # A few blanks are ordinary missing data; the phase-two variables are those with the most.
     blanks = {name: frame[name].isna().mean() for name in expensive}
     expensive = [name for name in expensive if blanks[name] >= 0.5 * max(blanks.values())] or usable[-1:]
     expensive = expensive if len(expensive) <= 4 else expensive[:1]
-    discrete = [name for name in usable if name in known and name not in expensive and frame[name].nunique() <= FEW_LEVELS]
+    discrete = [
+        name
+        for name in usable
+        if name in known and name not in expensive and frame[name].nunique() <= FEW_LEVELS
+    ]
     # A table of counts was tabulated by its strata; among subjects' many columns only one is a safe guess.
     strata = discrete if is_counts or len(discrete) <= 2 else [_named(discrete, "treatment") or discrete[0]]
 
     def term(name: str) -> str:
-        coded = is_number(frame[name]) and 2 < frame[name].nunique() <= 6 and (frame[name].dropna() % 1 == 0).all()
+        coded = (
+            is_number(frame[name])
+            and 2 < frame[name].nunique() <= 6
+            and (frame[name].dropna() % 1 == 0).all()
+        )
         return f"C({quote(name)})" if coded else quote(name)
 
     return strata, [term(name) for name in (*strata, *expensive)]

@@ -36,7 +36,9 @@ class Derived(Spec):
     levels: tuple[str, ...] = ()
     minimum: int = Field(2, ge=1)
 
-    def values(self, frame: pd.DataFrame, weight: Array, outcome_class: Array, measured: Array) -> pd.Categorical:
+    def values(
+        self, frame: pd.DataFrame, weight: Array, outcome_class: Array, measured: Array
+    ) -> pd.Categorical:
         """The variable on each row; missing where a source is."""
         require_columns(frame, self.columns)
         known = frame[list(self.columns)].notna().all(axis=1).to_numpy()
@@ -49,12 +51,23 @@ class Derived(Spec):
             number, names = np.searchsorted(cuts, values), class_names(self.columns[0], cuts)
         else:
             number, first = number_rows(rows, self.columns if self.kind == "cross" else self.columns[:1])
-            limits.require(len(first), limits.STRATA, f"levels in '{self.name}'", "Cut a continuous variable first.")
-            names = [" / ".join(map(plain, row)) for row in rows[list(self.columns)].iloc[first].to_numpy(object)]
+            limits.require(
+                len(first), limits.STRATA, f"levels in '{self.name}'", "Cut a continuous variable first."
+            )
+            names = [
+                " / ".join(map(plain, row)) for row in rows[list(self.columns)].iloc[first].to_numpy(object)
+            ]
         if self.kind in ("merge", "thin"):
-            seen = pd.crosstab(number, outcome_class[known], (weight * measured)[known], aggfunc="sum").fillna(0)
-            group = self._merged(column) if self.kind == "merge" else _until_enough(seen.to_numpy(), self.minimum)
-            number, names = group[number], [" + ".join(np.array(names)[group == i]) for i in range(group.max() + 1)]
+            seen = pd.crosstab(
+                number, outcome_class[known], (weight * measured)[known], aggfunc="sum"
+            ).fillna(0)
+            group = (
+                self._merged(column) if self.kind == "merge" else _until_enough(seen.to_numpy(), self.minimum)
+            )
+            number, names = (
+                group[number],
+                [" + ".join(np.array(names)[group == i]) for i in range(group.max() + 1)],
+            )
         codes, (distinct, levels) = np.full(len(frame), -1), pd.factorize(np.array(names, dtype=object))
         codes[known] = distinct[number]
         return pd.Categorical.from_codes(codes, pd.Index(levels, dtype="str"))
@@ -79,19 +92,27 @@ def _until_enough(seen: Array, minimum: int) -> Array:
     return np.minimum(group, max(current - 1, 0))
 
 
-def from_cross_table(frame: pd.DataFrame, cases: str, controls: str | None, totals: str | None, count: str) -> pd.DataFrame:
+def from_cross_table(
+    frame: pd.DataFrame, cases: str, controls: str | None, totals: str | None, count: str
+) -> pd.DataFrame:
     """Two rows for each of the table's: the outcome, in the column `cases`, and its `count`."""
     other = controls or totals
     if other is None or other == cases or (controls and totals):
-        raise InputError("A cross-table needs its column of cases, and either its column of controls or of totals.")
+        raise InputError(
+            "A cross-table needs its column of cases, and either its column of controls or of totals."
+        )
     require_columns(frame, [cases, other])
     events, rest = frequencies(frame, cases), frequencies(frame, other)
     if totals and (events > rest).any():
         row = int((events > rest).argmax())
-        raise InputError(f"Row {frame.index[row]} has {events[row]:,.0f} cases out of a total of only {rest[row]:,.0f}.")
+        raise InputError(
+            f"Row {frame.index[row]} has {events[row]:,.0f} cases out of a total of only {rest[row]:,.0f}."
+        )
     covariates = frame.drop(columns=[cases, other])
     halves = [(0, rest - events * bool(totals)), (1, events)]
-    return pd.concat([covariates.assign(**{cases: outcome, count: size.astype(np.int64)}) for outcome, size in halves])
+    return pd.concat(
+        [covariates.assign(**{cases: outcome, count: size.astype(np.int64)}) for outcome, size in halves]
+    )
 
 
 def join_on_id(everyone: pd.DataFrame, measured: pd.DataFrame, key: str, notes: list[str]) -> pd.DataFrame:
@@ -103,24 +124,44 @@ def join_on_id(everyone: pd.DataFrame, measured: pd.DataFrame, key: str, notes: 
         require_columns(frame, [key], table)
         require_known(frame, key, "ID")
         column = frame[key]
-        same_kind = pd.api.types.is_numeric_dtype(everyone[key]) and pd.api.types.is_numeric_dtype(measured[key])
+        same_kind = pd.api.types.is_numeric_dtype(everyone[key]) and pd.api.types.is_numeric_dtype(
+            measured[key]
+        )
         ids.append(pd.Index(column if same_kind else column.astype(object).map(plain).str.casefold()))
         if ids[-1].has_duplicates:
             row = int(ids[-1].duplicated().argmax())
-            raise InputError(f"The ID {plain(column.iloc[row])} appears twice in {table}, again in row {frame.index[row]}.")
+            raise InputError(
+                f"The ID {plain(column.iloc[row])} appears twice in {table}, again in row {frame.index[row]}."
+            )
     position = ids[0].get_indexer(ids[1])
     if (position < 0).any():
         row = int(position.argmin())
-        raise InputError(f"The ID {plain(measured[key].iloc[row])} in row {measured.index[row]} of the phase-two file is not in phase one.")
+        raise InputError(
+            f"The ID {plain(measured[key].iloc[row])} in row {measured.index[row]} of the phase-two file is not in phase one."
+        )
     shared = [name for name in measured.columns if name in everyone.columns and name != key]
     for name in shared:
         left, right = everyone[name].iloc[position].to_numpy(object), measured[name].to_numpy(object)
-        differs = [pd.notna(b) and plain(a).casefold() != plain(b).casefold() for a, b in zip(left, right, strict=True)]
+        differs = [
+            pd.notna(b) and plain(a).casefold() != plain(b).casefold()
+            for a, b in zip(left, right, strict=True)
+        ]
         if any(differs):
             row = differs.index(True)
-            raise InputError(f"The files disagree on '{name}' for the ID {plain(measured[key].iloc[row])}: {left[row]} and {right[row]}.")
-    added = measured.drop(columns=[key, *shared]).set_axis(position).reindex(range(len(everyone))).set_axis(everyone.index)
-    notes.append(f"{len(measured):,} phase-two rows were joined to {len(everyone):,} phase-one rows on '{key}'.")
+            raise InputError(
+                f"The files disagree on '{name}' for the ID {plain(measured[key].iloc[row])}: {left[row]} and {right[row]}."
+            )
+    added = (
+        measured.drop(columns=[key, *shared])
+        .set_axis(position)
+        .reindex(range(len(everyone)))
+        .set_axis(everyone.index)
+    )
+    notes.append(
+        f"{len(measured):,} phase-two rows were joined to {len(everyone):,} phase-one rows on '{key}'."
+    )
     if blank := int(measured[added.columns].isna().all(axis=1).sum()):
-        notes.append(f"{blank:,} sampled subjects have no measurement. They stay in phase one, as unmeasured.")
+        notes.append(
+            f"{blank:,} sampled subjects have no measurement. They stay in phase one, as unmeasured."
+        )
     return pd.concat([everyone, added], axis=1)

@@ -41,35 +41,58 @@ class Texts(NamedTuple):
 
 def examine(texts: list[str], options: ReadOptions) -> Texts:
     """Trim and classify the distinct values of a column."""
-    return _examine(tuple(texts), options.missing) if len(texts) < 20 else _examine.__wrapped__(texts, options.missing)
+    return (
+        _examine(tuple(texts), options.missing)
+        if len(texts) < 20
+        else _examine.__wrapped__(texts, options.missing)
+    )
 
 
 @lru_cache(maxsize=512)  # a file of ten thousand SNPs has only a few different sets of values
 def _examine(texts: tuple[str, ...], codes: tuple[str, ...]) -> Texts:
-    values = compute.replace_substring_regex(compute.utf8_trim(pa.array(texts, pa.string()), _SPACES), f"[{_SPACES}]+", " ")
+    values = compute.replace_substring_regex(
+        compute.utf8_trim(pa.array(texts, pa.string()), _SPACES), f"[{_SPACES}]+", " "
+    )
     # Spreadsheets protect text with a leading apostrophe, and numbers with ="…".
     values = compute.replace_substring_regex(values, r"""^'([-+=@].*)$|^="(.*)"$""", r"\1\2")
     values = compute.replace_substring_regex(values, r"^[−–]([\d.,])", r"-\1")
     named = pa.array([*MISSING, *(code.strip().lower() for code in codes)])
     missing = compute.is_in(compute.utf8_lower(values), named).to_numpy(zero_copy_only=False)
     present = values.filter(~missing)
-    marks = "".join(mark for mark, style in STYLES.items() if compute.all(compute.match_substring_regex(present, style), min_count=0).as_py())
-    return Texts(values, missing, marks, compute.sum(compute.match_substring_regex(present, "[.,]"), min_count=0).as_py())
+    marks = "".join(
+        mark
+        for mark, style in STYLES.items()
+        if compute.all(compute.match_substring_regex(present, style), min_count=0).as_py()
+    )
+    return Texts(
+        values,
+        missing,
+        marks,
+        compute.sum(compute.match_substring_regex(present, "[.,]"), min_count=0).as_py(),
+    )
 
 
-def decimal_mark(name: str, texts: Texts, others: set[str], separator: str, options: ReadOptions, notes: list[str]) -> str:
+def decimal_mark(
+    name: str, texts: Texts, others: set[str], separator: str, options: ReadOptions, notes: list[str]
+) -> str:
     """The mark for a numeric column. `others` holds the marks that other columns show beyond doubt."""
     if len(texts.marks) == 1 or not texts.separated:
         return texts.marks[0]
     if options.decimal or len(others) == 1:
         return options.decimal or next(iter(others))
-    example = next(value for value in texts.values.filter(~texts.missing).to_pylist() if re.search("[.,]", value))
+    example = next(
+        value for value in texts.values.filter(~texts.missing).to_pylist() if re.search("[.,]", value)
+    )
     sign = "." if "." in example else ","
     if sign == "." and separator != ";":
         return "."
     if (~texts.missing).sum() - texts.separated < 2:
-        raise InputError(f"Is {example} in the column '{name}' a decimal or a number of thousands? Give the decimal mark.")
-    notes.append(f"Among whole numbers, {example} in '{name}' was read as thousands. If it is a decimal, give the decimal mark.")
+        raise InputError(
+            f"Is {example} in the column '{name}' a decimal or a number of thousands? Give the decimal mark."
+        )
+    notes.append(
+        f"Among whole numbers, {example} in '{name}' was read as thousands. If it is a decimal, give the decimal mark."
+    )
     return "," if sign == "." else "."
 
 
@@ -87,17 +110,26 @@ def numeric_codes(options: ReadOptions) -> list[float]:
     return [float(code) for code in options.missing if re.fullmatch(r"-?[0-9]+(\.[0-9]+)?", code.strip())]
 
 
-def to_words(name: str, column: Column, texts: Texts, options: ReadOptions, notes: list[str]) -> pd.Categorical:
+def to_words(
+    name: str, column: Column, texts: Texts, options: ReadOptions, notes: list[str]
+) -> pd.Categorical:
     """The column as categories. Spellings that differ only in case become the commonest, except genotypes."""
-    words = [None if gone else unicodedata.normalize("NFC", word) for word, gone in zip(texts.values.to_pylist(), texts.missing, strict=True)]
+    words = [
+        None if gone else unicodedata.normalize("NFC", word)
+        for word, gone in zip(texts.values.to_pylist(), texts.missing, strict=True)
+    ]
     if not options.keep_case:
         spellings: dict[str, Counter[str]] = defaultdict(Counter)
         for word, size in zip(words, np.bincount(column.codes, minlength=len(words)), strict=True):
             if word is not None:
                 spellings[word.casefold()][word] += size
-        if not all(_GENOTYPE.fullmatch(word) for word in spellings) and (mixed := [found for found in spellings.values() if len(found) > 1]):
+        if not all(_GENOTYPE.fullmatch(word) for word in spellings) and (
+            mixed := [found for found in spellings.values() if len(found) > 1]
+        ):
             usual = {key: found.most_common(1)[0][0] for key, found in spellings.items()}
             words = [word and usual[word.casefold()] for word in words]
-            notes.append(f"In '{name}', spellings that differ only in case, such as {' and '.join(list(mixed[0])[:2])}, were merged.")
+            notes.append(
+                f"In '{name}', spellings that differ only in case, such as {' and '.join(list(mixed[0])[:2])}, were merged."
+            )
     codes, levels = pd.factorize(np.array(words, dtype=object))
     return pd.Categorical.from_codes(codes[column.codes], pd.Index(levels, dtype="str"))

@@ -12,7 +12,6 @@ from engine.estimators.run import REASONS, run
 from engine.numerics.arrays import Array, dot
 from engine.numerics.linalg import solve_vector
 from engine.numerics.newton import Status
-from engine.numerics.segments import Segments
 from engine.study.counts import Counts
 from engine.study.layout import Layout
 from engine.study.tabulate import Subjects, tabulate
@@ -51,7 +50,9 @@ class Screen:
         few = (levels <= MOST_LEVELS) & (len(self.layout.design) * levels < values.shape[1])
         for rows, compress in ((few & (levels > 1), True), (~few & (levels > 1), False)):
             if rows.any():
-                counts = self._counts(values[rows], _distinct(ordered[rows], is_new[rows]) if compress else None)
+                counts = self._counts(
+                    values[rows], _distinct(ordered[rows], is_new[rows]) if compress else None
+                )
                 for column, found in zip(result, self._wald(counts, method), strict=True):
                     column[rows] = found
         return result
@@ -62,16 +63,27 @@ class Screen:
         if levels is None:
             base = np.sort(sampled.pattern, kind="stable")
             order = np.argsort(sampled.pattern, kind="stable")
-            pattern, marker = np.argsort(order) + np.zeros(values.shape, dtype=np.intp), np.nan_to_num(values[:, order])
+            pattern, marker = (
+                np.argsort(order) + np.zeros(values.shape, dtype=np.intp),
+                np.nan_to_num(values[:, order]),
+            )
         else:
             base = np.repeat(np.arange(len(self.layout.design)), levels.shape[1])
-            pattern = sampled.pattern * levels.shape[1] + (values[..., None] == levels[:, None]).argmax(axis=2)
+            pattern = sampled.pattern * levels.shape[1] + (values[..., None] == levels[:, None]).argmax(
+                axis=2
+            )
             marker = np.tile(levels, len(self.layout.design))
         layout, slope = self.layout.restricted(base), self.slope.restricted(base)
         assert layout.arms is not None and slope.arms is not None
-        pattern = np.column_stack([np.where(np.isnan(values), -1, pattern), np.full((batch, len(self.rest.weight)), -1)])
-        stratum, outcome, weight = (np.tile(np.concatenate([sampled[i], self.rest[i]]), batch) for i in (0, 2, 3))
-        subjects = Subjects(stratum, pattern.ravel(), outcome, weight, np.repeat(np.arange(batch), pattern.shape[1]))
+        pattern = np.column_stack(
+            [np.where(np.isnan(values), -1, pattern), np.full((batch, len(self.rest.weight)), -1)]
+        )
+        stratum, outcome, weight = (
+            np.tile(np.concatenate([sampled[i], self.rest[i]]), batch) for i in (0, 2, 3)
+        )
+        subjects = Subjects(
+            stratum, pattern.ravel(), outcome, weight, np.repeat(np.arange(batch), pattern.shape[1])
+        )
         return replace(
             tabulate(layout, subjects, batch, spread=self.spread),
             design=layout.design + marker[..., None] * slope.design,

@@ -15,12 +15,11 @@ import pandas as pd
 from engine.errors import InputError, listed
 from engine.numerics.arrays import Array, Progress
 from engine.screening.markers import Screen, Tests
-from engine.study.expressions import is_number
 from engine.study.formula import Formula, parse_formula, quote
 from engine.study.layout import Layout, design_by_arm, number_rows
 from engine.study.model import require_columns
 from engine.study.study import Study
-from engine.study.tabulate import Subjects, residual_sd, tabulate
+from engine.study.tabulate import Subjects, residual_sd
 from engine.workers import run_tasks
 
 PLACEHOLDER = "marker"
@@ -87,7 +86,13 @@ def screen(
     if not any_value.any():
         raise InputError(f"None of the markers ({listed(names)}) holds a number. Code a SNP as 0, 1 and 2.")
     stand_in = np.where(any_value, np.random.default_rng(0).random(len(frame)), np.nan)
-    base = Study(frame.drop(columns=names).assign(**{placeholder: stand_in}), parsed.text, strata, randomized=randomized, **study)
+    base = Study(
+        frame.drop(columns=names).assign(**{placeholder: stand_in}),
+        parsed.text,
+        strata,
+        randomized=randomized,
+        **study,
+    )
     if base.layout.model.case_control:
         raise InputError("Screening relies on randomization, which a case-control phase one does not keep.")
     prepared, rows = _prepare(base, placeholder)
@@ -96,7 +101,9 @@ def screen(
 
     per_marker = len(rows) + len(prepared.rest.weight)
     heavy = len(prepared.layout.design) > 50 or len(np.unique(values[:20])) > 50
-    size = max(CHUNK_ENTRIES // (per_marker * ((8 if base.layout.model.is_binary else 100) if heavy else 1)), 1)
+    size = max(
+        CHUNK_ENTRIES // (per_marker * ((8 if base.layout.model.is_binary else 100) if heavy else 1)), 1
+    )
 
     def tests(chosen: Array, method: str, report: Progress | None) -> Tests:
         starts, parts = range(0, len(chosen), size), []
@@ -113,24 +120,37 @@ def screen(
     if len(best):
         refitted = tests(best, "spmle_indep", None)
         good = np.isfinite(refitted.p)
-        for column, better in zip((*found, method), (*refitted, np.full(len(best), "spmle_indep")), strict=True):
+        for column, better in zip(
+            (*found, method), (*refitted, np.full(len(best), "spmle_indep")), strict=True
+        ):
             column[best[good]] = better[good]
     measured = np.rint(np.isfinite(values) @ prepared.sampled.weight).astype(np.int64)
     table = pd.DataFrame({"marker": numeric, "measured": measured, "method": method, **found._asdict()})
-    text = [{"marker": name, "measured": frame[name].count(), "method": "", "reason": "it holds text"} for name in sorted(set(names) - set(numeric))]
+    text = [
+        {"marker": name, "measured": frame[name].count(), "method": "", "reason": "it holds text"}
+        for name in sorted(set(names) - set(numeric))
+    ]
     table = pd.concat([table, pd.DataFrame(text)], ignore_index=True) if text else table
     term = base.layout.term_labels[prepared.tested[0]].replace(placeholder, PLACEHOLDER)
     return Screening(term, base.layout.model.is_logistic, tuple(base.notes), _adjusted(table))
 
 
-def matching(frame: pd.DataFrame, markers: str | Sequence[str], taken: Sequence[str | None] = ()) -> list[str]:
+def matching(
+    frame: pd.DataFrame, markers: str | Sequence[str], taken: Sequence[str | None] = ()
+) -> list[str]:
     """The columns that the names or patterns pick out."""
     columns = [name for name in frame.columns if isinstance(name, str) and name not in taken]
     known, found = set(columns), []
     for pattern in [part.strip() for part in markers.split(",")] if isinstance(markers, str) else markers:
-        hits = [pattern] if pattern in known else [name for name in columns if fnmatch.fnmatchcase(name, pattern)]
+        hits = (
+            [pattern]
+            if pattern in known
+            else [name for name in columns if fnmatch.fnmatchcase(name, pattern)]
+        )
         if not hits:
-            raise InputError(f"No column matches the markers '{pattern}'. The columns are: {listed(columns)}.")
+            raise InputError(
+                f"No column matches the markers '{pattern}'. The columns are: {listed(columns)}."
+            )
         found += hits
     return list(dict.fromkeys(found))
 
@@ -139,13 +159,20 @@ def _with_marker(formula: Formula, names: list[str], randomized: str) -> tuple[F
     """The formula with a place for the marker, and the name that holds that place."""
     used = [name for name in formula.variables if name == PLACEHOLDER or name in names]
     if len(used) > 1:
-        raise InputError(f"The formula has several markers ({listed(used)}). Write '{PLACEHOLDER}' once in their place.")
+        raise InputError(
+            f"The formula has several markers ({listed(used)}). Write '{PLACEHOLDER}' once in their place."
+        )
     if not used:
-        arm = next((f.text for f in formula.factors if f.variables == (randomized,) and f.categorical), quote(randomized))
+        arm = next(
+            (f.text for f in formula.factors if f.variables == (randomized,) and f.categorical),
+            quote(randomized),
+        )
         return parse_formula(f"{formula.text} + {arm} * {PLACEHOLDER}"), PLACEHOLDER
     for factor in formula.factors:
         if used[0] in factor.variables and (factor.categorical or not factor.is_column):
-            raise InputError(f"A marker enters the screen as a number, not as '{factor.text}'. Transform its column first.")
+            raise InputError(
+                f"A marker enters the screen as a number, not as '{factor.text}'. Transform its column first."
+            )
     return formula, used[0]
 
 
@@ -160,7 +187,12 @@ def _prepare(study: Study, placeholder: str) -> tuple[Screen, Array]:
 
     def designs(value: float) -> Array:
         own = layout.pattern_table.iloc[first].assign(**{placeholder: value})
-        return np.concatenate([[layout.encoder.matrix(own)], design_by_arm(layout.encoder, own, layout.strata_table[model.randomized])])
+        return np.concatenate(
+            [
+                [layout.encoder.matrix(own)],
+                design_by_arm(layout.encoder, own, layout.strata_table[model.randomized]),
+            ]
+        )
 
     def with_design(design: Array) -> Layout:
         part = layout.restricted(first)
@@ -170,13 +202,19 @@ def _prepare(study: Study, placeholder: str) -> tuple[Screen, Array]:
     uses = [layout.encoder.uses(index) for index in range(layout.design.shape[1])]
     tested = np.flatnonzero([names == {placeholder, model.randomized} for names in uses])
     if not len(tested):
-        raise InputError(f"The formula has no interaction of '{model.randomized}' with the marker. Write '{model.randomized} * {PLACEHOLDER}'.")
+        raise InputError(
+            f"The formula has no interaction of '{model.randomized}' with the marker. Write '{model.randomized} * {PLACEHOLDER}'."
+        )
     sampled = Subjects(stratum[rows], base[pattern[rows]], outcome[rows], weight[rows])
     nodes = np.broadcast_to(study.counts.unmeasured_outcome, study.counts.unmeasured.shape)[0]
     node, where = np.nonzero(study.counts.unmeasured[0])
-    rest = Subjects(where, np.full(len(where), -1), nodes[node, where], study.counts.unmeasured[0, node, where])
+    rest = Subjects(
+        where, np.full(len(where), -1), nodes[node, where], study.counts.unmeasured[0, node, where]
+    )
     spread = 1.0 if model.is_binary else residual_sd(layout, study.subjects)
-    return Screen(with_design(designs(0.0)), with_design(designs(1.0) - designs(0.0)), tested, sampled, rest, spread), rows
+    return Screen(
+        with_design(designs(0.0)), with_design(designs(1.0) - designs(0.0)), tested, sampled, rest, spread
+    ), rows
 
 
 def _adjusted(table: pd.DataFrame) -> pd.DataFrame:

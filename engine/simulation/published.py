@@ -43,4 +43,8 @@ def beside_printed(table: pd.DataFrame, published: Published) -> pd.DataFrame:
                     "agrees": bool(abs(value - figure) <= allowed),
                 }
             )
-    return pd.DataFrame(rows) if rows else pd.DataFrame(columns=["method", "term", "statistic", "printed", "ours", "agrees"])
+    return (
+        pd.DataFrame(rows)
+        if rows
+        else pd.DataFrame(columns=["method", "term", "statistic", "printed", "ours", "agrees"])
+    )

@@ -6,10 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from engine.estimators.base import Options
-from engine.estimators.run import REASONS, standard_errors
+from engine.estimators.run import REASONS
 from engine.numerics.newton import Status
-from engine.planning.precision import power
 from engine.simulation.published import beside_printed
 from engine.simulation.scenario import Scenario
 from engine.simulation.setting import Setting
@@ -59,7 +57,12 @@ class Simulation:
         for setting, found in self._finished():
             truth, terms = setting.population.truth, setting.population.layout.terms
             failed = found.replicates - found.statuses[:, Status.OK]
-            columns = {"truth": truth, **summarise(found, COMMON if common else ALL), "failed": failed[:, None], **setting.expected}
+            columns = {
+                "truth": truth,
+                **summarise(found, COMMON if common else ALL),
+                "failed": failed[:, None],
+                **setting.expected,
+            }
             shape = (len(setting.methods), len(terms))
             table = pd.DataFrame(
                 {
@@ -76,7 +79,12 @@ class Simulation:
     def failures(self) -> pd.DataFrame:
         """How many replicates gave no estimate, by method and reason."""
         rows = [
-            {"method": method.name, "reason": reason, "replicates": int(counts[status]), **self._place(setting)}
+            {
+                "method": method.name,
+                "reason": reason,
+                "replicates": int(counts[status]),
+                **self._place(setting),
+            }
             for setting, found in self._finished()
             for method, counts in zip(setting.methods, found.statuses, strict=True)
             for status, reason in REASONS.items()
@@ -87,7 +95,13 @@ class Simulation:
     def estimates(self, term: str) -> pd.DataFrame:
         """One term's estimates in the first replicates (at most 2,000 a setting)."""
         parts = [
-            pd.DataFrame({"method": method.name, "estimate": kept[:, setting.population.layout.term_index(term)], **self._place(setting)})
+            pd.DataFrame(
+                {
+                    "method": method.name,
+                    "estimate": kept[:, setting.population.layout.term_index(term)],
+                    **self._place(setting),
+                }
+            )
             for setting, found in self._finished()
             for method, kept in zip(setting.methods, found.kept, strict=True)
         ]
@@ -100,7 +114,9 @@ class Simulation:
         return beside_printed(self.table(), self.scenario.published)
 
     def _finished(self) -> list[tuple[Setting, Tally]]:
-        return [(setting, found) for setting, found in zip(self.settings, self._tallies, strict=True) if found]
+        return [
+            (setting, found) for setting, found in zip(self.settings, self._tallies, strict=True) if found
+        ]
 
     def _place(self, setting: Setting) -> dict[str, Any]:
         return {"design": setting.design} | ({} if setting.value is None else {"value": setting.value})

@@ -37,24 +37,49 @@ class Experiment:
     seed: int
     scenario: Scenario | None = None
 
-    def stream(self, workers: int | None = None, scheduler: str | None = None) -> Generator[Simulation, None, None]:
+    def stream(
+        self, workers: int | None = None, scheduler: str | None = None
+    ) -> Generator[Simulation, None, None]:
         """The results so far, after each chunk. The settings advance together, so that all fill in."""
         sizes = [setting.chunk for setting in self.settings]
         rounds = [-(-self.replicates // size) for size in sizes]
 
         def chunks() -> Iterator[tuple[int, int]]:
-            return ((index, number) for number in range(max(rounds)) for index in range(len(sizes)) if number < rounds[index])
+            return (
+                (index, number)
+                for number in range(max(rounds))
+                for index in range(len(sizes))
+                if number < rounds[index]
+            )
 
         def task(index: int, number: int) -> Callable[[], Tally]:
             start, seed = number * sizes[index], np.random.SeedSequence(self.seed, spawn_key=(index, number))
-            return partial(self.settings[index].simulate, min(sizes[index], self.replicates - start), seed, max(KEPT - start, 0))
+            return partial(
+                self.settings[index].simulate,
+                min(sizes[index], self.replicates - start),
+                seed,
+                max(KEPT - start, 0),
+            )
 
         tallies: list[Tally | None] = [None] * len(sizes)
-        with closing(run_tasks((task(*chunk) for chunk in chunks()), sum(rounds), workers, scheduler)) as results:
+        with closing(
+            run_tasks((task(*chunk) for chunk in chunks()), sum(rounds), workers, scheduler)
+        ) as results:
             for (index, _), found in zip(chunks(), results, strict=True):
                 earlier = tallies[index]
                 tallies[index] = earlier.plus(found) if earlier else found
-                yield Simulation(self.settings, tuple(tallies), self.replicates * len(sizes), self.seed, self.scenario)
+                yield Simulation(
+                    self.settings, tuple(tallies), self.replicates * len(sizes), self.seed, self.scenario
+                )
+
+    def run(
+        self, workers: int | None = None, scheduler: str | None = None, progress: Progress | None = None
+    ) -> Simulation:
+        """The final results."""
+        for result in self.stream(workers, scheduler):
+            if progress:
+                progress(result.done, result.total)
+        return result
 
 
 def prepare(
@@ -79,21 +104,37 @@ def prepare(
     defaults: Any = scenario or Scenario.model_construct(designs=(), seed=secrets.randbelow(10**9))
     replicates = defaults.replicates if replicates is None else replicates
     if replicates != int(replicates) or not 2 <= replicates <= limits.REPLICATES:
-        raise InputError(f"The replicates must be a whole number from 2 to {limits.REPLICATES:,}, not {replicates:,}.")
-    options, fixed = make_options(se or defaults.se, prior_sd, bayes=bayes), (redraw or defaults.redraw) == "phase-two"
+        raise InputError(
+            f"The replicates must be a whole number from 2 to {limits.REPLICATES:,}, not {replicates:,}."
+        )
+    options, fixed = (
+        make_options(se or defaults.se, prior_sd, bayes=bayes),
+        (redraw or defaults.redraw) == "phase-two",
+    )
     methods = defaults.methods if methods is None else methods
     if isinstance(source, Scenario):
         if size is not None or allocation is not None:
             raise InputError("A scenario has its own designs, so it takes no size or allocation.")
-        points = [(v, source.with_setting(source.sweep.setting, v)) for v in source.sweep.values] if source.sweep else [(None, source)]
-        cases = [(value, population, design) for value, point in points for population in [point.build_population()] for design in point.designs]
+        points = (
+            [(v, source.with_setting(source.sweep.setting, v)) for v in source.sweep.values]
+            if source.sweep
+            else [(None, source)]
+        )
+        cases = [
+            (value, population, design)
+            for value, point in points
+            for population in [point.build_population()]
+            for design in point.designs
+        ]
     elif isinstance(source, Plan):
         design = Design(name="Planned", sizes=source.allocation.ravel().tolist(), bernoulli=bernoulli)
         cases, methods = [(None, source.population, design)], methods or [source.method]
     else:
         cases = [(None, as_population(source), _design(size, allocation, bernoulli))]
     settings = [_setting(*case, methods, defaults.reference, target, fixed, options) for case in cases]
-    return Experiment(tuple(settings), int(replicates), defaults.seed if seed is None else checked_seed(seed), scenario)
+    return Experiment(
+        tuple(settings), int(replicates), defaults.seed if seed is None else checked_seed(seed), scenario
+    )
 
 
 def simulate(
@@ -122,10 +163,7 @@ def simulate(
     workers, scheduler
         The number of processes, or the address of a Dask scheduler. Neither changes the results.
     """
-    for result in prepare(source, **choices).stream(workers, scheduler):
-        if progress:
-            progress(result.done, result.total)
-    return result
+    return prepare(source, **choices).run(workers, scheduler, progress)
 
 
 def _design(size: int | None, allocation: str | Sequence[int] | None, bernoulli: bool) -> Design:
@@ -133,7 +171,9 @@ def _design(size: int | None, allocation: str | Sequence[int] | None, bernoulli:
         return Design(name="Chosen", sizes=np.ravel(allocation).tolist(), bernoulli=bernoulli)
     if size is None:
         raise InputError("Give the size of phase two.")
-    return Design(name=allocation or "balanced", size=size, allocation=allocation or "balanced", bernoulli=bernoulli)  # type: ignore[arg-type]
+    return Design(
+        name=allocation or "balanced", size=size, allocation=allocation or "balanced", bernoulli=bernoulli
+    )  # type: ignore[arg-type]
 
 
 def _setting(

@@ -1,5 +1,6 @@
 """A simulation study as a record: population, models, designs, methods and one swept setting."""
 
+from collections.abc import Iterator
 from importlib import resources
 from typing import Annotated, Any, Literal, Self
 
@@ -14,7 +15,9 @@ from engine.planning.population import Population
 from engine.spec import Level, Spec
 from engine.study.study import Study
 
-STATISTICS = Literal["bias", "sd", "variance", "mean_se", "mean_variance", "mse", "coverage", "efficiency", "failed"]
+STATISTICS = Literal[
+    "bias", "sd", "variance", "mean_se", "mean_variance", "mse", "coverage", "efficiency", "failed"
+]
 Probability = Annotated[float, Field(ge=0, le=1)]
 
 
@@ -64,8 +67,13 @@ class Design(Spec):
 
     @model_validator(mode="after")
     def _one_rule(self) -> Self:
-        if sum(rule is not None for rule in (self.size, self.sizes, self.probabilities, self.class_sizes)) != 1:
-            raise InputError("A design needs exactly one of 'size', 'sizes', 'probabilities' and 'class_sizes'.")
+        if (
+            sum(rule is not None for rule in (self.size, self.sizes, self.probabilities, self.class_sizes))
+            != 1
+        ):
+            raise InputError(
+                "A design needs exactly one of 'size', 'sizes', 'probabilities' and 'class_sizes'."
+            )
         return self
 
 
@@ -136,7 +144,9 @@ class Scenario(Spec):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if sum(source is not None for source in (self.population, self.assumptions, self.cohort)) != 1:
-            raise InputError("A scenario needs exactly one of the fields 'population', 'assumptions' and 'cohort'.")
+            raise InputError(
+                "A scenario needs exactly one of the fields 'population', 'assumptions' and 'cohort'."
+            )
         if self.cohort is not None and self.formula is None:
             raise InputError("The field 'formula' is missing; a cohort needs one.")
         if len({design.name for design in self.designs}) < len(self.designs):
@@ -146,7 +156,9 @@ class Scenario(Spec):
     @classmethod
     def ready(cls) -> dict[str, Self]:
         """The scenarios that come with the package, by their short names."""
-        files = sorted(resources.files("engine.simulation").joinpath("scenarios").iterdir(), key=lambda file: file.name)
+        files = sorted(
+            resources.files("engine.simulation").joinpath("scenarios").iterdir(), key=lambda file: file.name
+        )
         return {file.name.removesuffix(".json"): cls.from_json(file.read_bytes()) for file in files}
 
     def build_population(self) -> Population:
@@ -160,11 +172,28 @@ class Scenario(Spec):
         roles = {"count": self.cohort.count, "randomized": self.randomized, "labels": self.labels}
         return Population.from_study(Study(frame, self.formula, self.strata, **roles))  # type: ignore[arg-type]
 
+    def settings(self) -> dict[str, float]:
+        """The numbers that were given and can be changed or swept, by their dotted paths."""
+        given = self.model_dump(include={"population", "assumptions", "designs"}, exclude_unset=True)
+        return {
+            path: value for path, value in _numbers(given) if not path.endswith((".points", ".phase_one"))
+        }
+
     def with_setting(self, setting: str, value: float) -> Self:
         """A copy in which the number at a dotted path is `value`. A path through `designs` changes them all."""
-        fields = self.model_dump()
+        fields = self.model_dump(exclude_unset=setting in self.settings())
         _assign(fields, setting, value)
         return type(self)(**fields)
+
+
+def _numbers(node: Any, path: str = "") -> Iterator[tuple[str, float]]:
+    if isinstance(node, dict):
+        for key, value in node.items():
+            yield from _numbers(value, f"{path}.{key}" if path else key)
+    elif path == "designs":
+        yield from _numbers(node[0], path) if len(node) == 1 else ()
+    elif isinstance(node, int | float) and not isinstance(node, bool):
+        yield path, node
 
 
 def _assign(node: Any, path: str, value: float) -> None:
@@ -173,7 +202,9 @@ def _assign(node: Any, path: str, value: float) -> None:
             _assign(item, path, value)
         return
     if not isinstance(node, dict):
-        raise InputError(f"The field 'sweep.setting' goes on to '{path}', but the scenario has nothing there.")
+        raise InputError(
+            f"The field 'sweep.setting' goes on to '{path}', but the scenario has nothing there."
+        )
     head, _, rest = (path, "", "") if path in node else path.partition(".")
     if head not in node:
         raise unknown("setting for the field 'sweep.setting' named", head, node)

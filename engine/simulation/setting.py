@@ -95,21 +95,32 @@ class Setting:
     @property
     def chunk(self) -> int:
         """The replicates in a chunk. It depends on the setting alone, so the seed alone fixes the results."""
-        work = work_per_fit(self.population) + (0 if self.population.layout.model.is_binary else 4 * self.population.size)
+        work = work_per_fit(self.population) + (
+            0 if self.population.layout.model.is_binary else 4 * self.population.size
+        )
         if not all(method.estimator.frequentist for method in self.methods):
             work = max(40 * work, 18_000)
         return int(np.clip(CHUNK_ENTRIES // work, 1, 2_000))
 
     @cached_property
     def expected(self) -> dict[str, Array]:
-        """The planner's bias, SE and power, each (methods, terms)."""
+        """The planner's values, each (methods, terms), with the expected SE standing for the SD."""
         counts, truth = self.population.expected(self.sampling.fraction[None]), self.population.truth
         limit, se = np.full((2, len(self.methods), len(truth)), np.nan)
         for index, method in enumerate(self.methods):
             if method.estimator.frequentist:
                 fit = method.fit(counts, self.sampling, self.options)
                 limit[index], se[index] = fit.coef[0], standard_errors(fit)[0]
-        return {"expected_bias": limit - truth, "expected_se": se, "expected_power": power(limit, se)}
+        bias = limit - truth
+        expected = {
+            "bias": bias,
+            "sd": se,
+            "mse": bias**2 + se**2,
+            "coverage": 1 - power(bias, se),
+            "power": power(limit, se),
+        }
+        expected["efficiency"] = (se[self.reference] / se) ** 2
+        return {f"expected_{name}": values for name, values in expected.items()}
 
     def simulate(self, replicates: int, seed: np.random.SeedSequence, keep: int) -> Tally:
         """Draw and fit one chunk, keeping its first `keep` estimates."""
@@ -120,7 +131,9 @@ class Setting:
         return tally(fits, self.population.truth, self.reference, keep)
 
 
-def sampling_of(design: Design, population: Population, fixed_cohort: bool, method: str | None, target: str | None) -> Sampling:
+def sampling_of(
+    design: Design, population: Population, fixed_cohort: bool, method: str | None, target: str | None
+) -> Sampling:
     """A design's rule for this population. `method` and `target` are those for which "optimal" is optimal."""
     cells, expected = population.cells, population.everyone.phase_one[0]
     if design.probabilities is not None:
@@ -128,7 +141,9 @@ def sampling_of(design: Design, population: Population, fixed_cohort: bool, meth
     if design.class_sizes is not None:
         totals = expected.sum(axis=1, keepdims=True)
         if len(design.class_sizes) != len(totals):
-            raise InputError(f"The field 'class_sizes' needs one number for each of the {len(totals)} outcome classes.")
+            raise InputError(
+                f"The field 'class_sizes' needs one number for each of the {len(totals)} outcome classes."
+            )
         wanted = np.array(design.class_sizes)[:, None] * (totals[-1] if design.per_case else 1)
         if (wanted > totals * (1 + 1e-9)).any():
             group = int((wanted - totals).argmax())
@@ -148,5 +163,7 @@ def sampling_of(design: Design, population: Population, fixed_cohort: bool, meth
 
 def _by_cell(values: Sequence[float], cells: Array, name: str) -> Array:
     if len(values) not in (len(cells), cells.size):
-        raise InputError(f"The field '{name}' needs one number for each of the {len(cells)} classes or {cells.size} cells.")
+        raise InputError(
+            f"The field '{name}' needs one number for each of the {len(cells)} classes or {cells.size} cells."
+        )
     return np.reshape(values, (len(cells), -1)) * np.ones(cells.shape)

@@ -28,7 +28,13 @@ class Tally(NamedTuple):
         """The tally of both sets of replicates."""
         kept = np.concatenate([self.kept, other.kept], axis=1) if other.kept.size else self.kept
         replicates = self.replicates + other.replicates
-        return Tally(replicates, self.statuses + other.statuses, self.sums + other.sums, self.paired + other.paired, kept)
+        return Tally(
+            replicates,
+            self.statuses + other.statuses,
+            self.sums + other.sums,
+            self.paired + other.paired,
+            kept,
+        )
 
 
 def tally(fits: list[Estimates], truth: Array, reference: int, keep: int) -> Tally:
@@ -44,7 +50,10 @@ def tally(fits: list[Estimates], truth: Array, reference: int, keep: int) -> Tal
         row[:, SE] = np.where(found, standard_errors(fit).T, 0)
         row[:, SE_SQUARED] = row[:, SE] ** 2
         row[:, SE_FOURTH] = row[:, SE_SQUARED] ** 2
-        row[:, COVERED], row[:, REJECTED] = (lower <= truth[:, None]) & (truth[:, None] <= upper), (lower > 0) | (upper < 0)
+        row[:, COVERED], row[:, REJECTED] = (
+            (lower <= truth[:, None]) & (truth[:, None] <= upper),
+            (lower > 0) | (upper < 0),
+        )
 
     def sums(part: Array) -> tuple[Array, Array]:
         return part.sum(axis=-1), part[:, :, :POWERS] @ part[reference, :, :POWERS].swapaxes(1, 2)
@@ -53,7 +62,9 @@ def tally(fits: list[Estimates], truth: Array, reference: int, keep: int) -> Tal
     shared = own if common.all() else sums(values[..., common])
     statuses = np.array([np.bincount(row, minlength=len(Status)) for row in status])
     kept = np.array([fit.coef[:keep] for fit in fits])
-    return Tally(status.shape[1], statuses, np.stack([own[0], shared[0]]), np.stack([own[1], shared[1]]), kept)
+    return Tally(
+        status.shape[1], statuses, np.stack([own[0], shared[0]]), np.stack([own[1], shared[1]]), kept
+    )
 
 
 def summarise(found: Tally, subset: int) -> dict[str, Array]:
@@ -64,7 +75,10 @@ def summarise(found: Tally, subset: int) -> dict[str, Array]:
     count = found.sums[subset, ..., 0]
     with np.errstate(all="ignore"):
         mean = np.moveaxis(found.sums[subset] / count[..., None], -1, 0)
-        second, fourth = mean[2] - mean[1] ** 2, (_centring(mean[1], 4) * np.moveaxis(mean[:POWERS], 0, -1)).sum(axis=-1)
+        second, fourth = (
+            mean[2] - mean[1] ** 2,
+            (_centring(mean[1], 4) * np.moveaxis(mean[:POWERS], 0, -1)).sum(axis=-1),
+        )
         variance = second * count / (count - 1)
         variance_error = np.sqrt((fourth - second**2) / count)
 
@@ -99,8 +113,13 @@ def _efficiency(paired: Array) -> dict[str, Array]:
     raw = paired / count[..., None, None]
 
     def central(own: int, other: int) -> Array:
-        return np.einsum("mti,mtij,mtj->mt", _centring(raw[..., 1, 0], own), raw, _centring(raw[..., 0, 1], other))
+        return np.einsum(
+            "mti,mtij,mtj->mt", _centring(raw[..., 1, 0], own), raw, _centring(raw[..., 0, 1], other)
+        )
 
     own, other = central(2, 0), central(0, 2)
     spread = central(4, 0) / own**2 + central(0, 4) / other**2 - 2 * central(2, 2) / (own * other)
-    return {"efficiency": other / own, "efficiency_mcse": other / own * np.sqrt(np.maximum(spread, 0) / count)}
+    return {
+        "efficiency": other / own,
+        "efficiency_mcse": other / own * np.sqrt(np.maximum(spread, 0) / count),
+    }

@@ -45,7 +45,9 @@ class Counts:
         return cls.of(layout, (BINARY_OUTCOMES, measured, classes), (BINARY_OUTCOMES, unmeasured, classes))
 
     @classmethod
-    def of(cls, layout: Layout, slots: tuple[Array, Array, Array], nodes: tuple[Array, Array, Array]) -> "Counts":
+    def of(
+        cls, layout: Layout, slots: tuple[Array, Array, Array], nodes: tuple[Array, Array, Array]
+    ) -> "Counts":
         """Counts on a layout's own design, from the (outcome, count, class) of slots and of nodes."""
         arm_design = layout.arms.design[None] if layout.arms else None
         return cls(layout, layout.model.family, layout.design[None], arm_design, *slots, *nodes)

@@ -80,6 +80,11 @@ class Expression:
         """Whether this is a column with no arithmetic."""
         return isinstance(self.tree, ast.Name)
 
+    @property
+    def is_call(self) -> bool:
+        """Whether the whole expression is inside a function's brackets."""
+        return isinstance(self.tree, ast.Call)
+
     def evaluate(self, frame: pd.DataFrame) -> pd.Series:
         """The value on each row."""
         if isinstance(self.tree, ast.Name):

@@ -10,13 +10,11 @@ import pandas as pd
 
 from engine import limits
 from engine.errors import InputError, listed, unknown
-from engine.families import Binomial, Family, Logit
 from engine.numerics.arrays import Array
 from engine.numerics.linalg import independent_columns
 from engine.numerics.segments import Segments
 from engine.study.expressions import is_number
-from engine.study.formula import INTERCEPT, Encoder, Formula, sorted_levels
-from engine.study.labels import Labels
+from engine.study.formula import INTERCEPT, Encoder, sorted_levels
 from engine.study.model import Model
 
 SIGMA = "sigma"
@@ -94,9 +92,18 @@ class Layout:
         def part(segments: Segments) -> Segments:
             return Segments(segments.index[patterns], segments.size)
 
-        arms = self.arms and replace(self.arms, patterns=part(self.arms.patterns), design=self.arms.design[:, patterns])
+        arms = self.arms and replace(
+            self.arms, patterns=part(self.arms.patterns), design=self.arms.design[:, patterns]
+        )
         table = self.pattern_table.iloc[:0]
-        return replace(self, pattern_table=table, strata=part(self.strata), design=self.design[patterns], arms=arms, memo={})
+        return replace(
+            self,
+            pattern_table=table,
+            strata=part(self.strata),
+            design=self.design[patterns],
+            arms=arms,
+            memo={},
+        )
 
     def cells(self, **columns: Array) -> pd.DataFrame:
         """A row for each cell: the outcome, the strata variables, then the given (classes, strata) arrays."""
@@ -107,7 +114,9 @@ class Layout:
         return table.assign(**{name: array.ravel() for name, array in columns.items()})
 
 
-def number_rows(frame: pd.DataFrame, columns: Sequence[str], start: Array | None = None) -> tuple[Array, Array]:
+def number_rows(
+    frame: pd.DataFrame, columns: Sequence[str], start: Array | None = None
+) -> tuple[Array, Array]:
     """Number the distinct rows in sorted order. Returns each row's number and each number's first row."""
     code = np.zeros(len(frame), dtype=np.int64) if start is None else start.astype(np.int64)
     for name in columns:
@@ -146,7 +155,9 @@ def lay_out(model: Model, frame: pd.DataFrame, measured: Array) -> tuple[Layout,
     aliased = _aliased(design)
     if aliased:
         _refuse_collinear(encoder, every_stratum)
-    arms = _arms(model.randomized, encoder, strata_table, patterns, strata, group) if model.randomized else None
+    arms = (
+        _arms(model.randomized, encoder, strata_table, patterns, strata, group) if model.randomized else None
+    )
     return Layout(model, encoder, strata_table, patterns, strata, design, arms, aliased), stratum, pattern
 
 
@@ -157,7 +168,9 @@ def _aliased(design: Array) -> list[int]:
 def _refuse_collinear(encoder: Encoder, frame: pd.DataFrame) -> None:
     """Refuse collinear terms, unless the only cause is a combination of levels that nobody has."""
     design, generator = encoder.matrix(frame), np.random.default_rng(0)
-    mixed = pd.DataFrame({name: frame[name].array[generator.integers(len(frame), size=5000)] for name in frame})
+    mixed = pd.DataFrame(
+        {name: frame[name].array[generator.integers(len(frame), size=5000)] for name in frame}
+    )
     try:
         always = _aliased(encoder.matrix(mixed))
     except InputError:
@@ -191,4 +204,6 @@ def _arms(
 def design_by_arm(encoder: Encoder, patterns: pd.DataFrame, arms: pd.Series) -> Array:
     """The patterns' design rows with the randomized variable set to each of its levels in turn."""
     first = number_rows(arms.to_frame(), [arms.name])[1]
-    return np.stack([encoder.matrix(patterns.assign(**{arms.name: arms.array[[i] * len(patterns)]})) for i in first])
+    return np.stack(
+        [encoder.matrix(patterns.assign(**{arms.name: arms.array[[i] * len(patterns)]})) for i in first]
+    )

@@ -54,7 +54,11 @@ def match_columns(frame: pd.DataFrame, names: Iterable[str | None]) -> pd.DataFr
         raise InputError("The data must be a pandas DataFrame. engine.read_table reads one from a file.")
     names = list(names)
     absent = {name.casefold(): name for name in names if isinstance(name, str) and name not in frame.columns}
-    near = {found: absent[str(found).casefold()] for found in frame.columns if str(found).casefold() in absent and found not in names}
+    near = {
+        found: absent[str(found).casefold()]
+        for found in frame.columns
+        if str(found).casefold() in absent and found not in names
+    }
     return frame.rename(columns=near) if near else frame
 
 
@@ -73,12 +77,12 @@ def check_roles(model: Model, frame: pd.DataFrame) -> None:
     named = [model.formula.outcome, *model.formula.variables, *model.strata, model.randomized]
     require_columns(frame, [name for name in named if name is not None])
     if model.formula.outcome in model.strata:
-        raise InputError(f"The outcome '{model.formula.outcome}' already defines the cells; leave it out of the strata.")
+        raise InputError(
+            f"The outcome '{model.formula.outcome}' already defines the cells; leave it out of the strata."
+        )
     if model.randomized is not None and model.randomized not in model.strata:
         raise InputError(
             f"The randomized variable '{model.randomized}' must be known at phase one: add it to the strata."
         )
     if model.case_control and not (model.is_logistic and () in model.formula.products):
         raise InputError("A case-control phase one needs a logistic model with an intercept.")
-
-

@@ -44,7 +44,9 @@ def binary_levels(column: pd.Series, case: object = None) -> tuple[object, objec
     """The column's (non-case, case) values."""
     name, levels = column.name, sorted_levels(column)
     if len(levels) == 1:
-        raise InputError(f"The outcome '{name}' is {plain(levels[0])} for everyone, so nothing can be fitted.")
+        raise InputError(
+            f"The outcome '{name}' is {plain(levels[0])} for everyone, so nothing can be fitted."
+        )
     if len(levels) > 2:
         rarest = column.value_counts().loc[lambda counts: counts > 0].index[-1]
         raise InputError(
@@ -56,7 +58,9 @@ def binary_levels(column: pd.Series, case: object = None) -> tuple[object, objec
     if case is None:
         case = levels[1] if getattr(column.dtype, "ordered", False) else usual_case(levels)
     if case is None or plain(case).casefold() not in words:
-        raise InputError(f"Which value of '{name}' marks a case: '{plain(levels[0])}' or '{plain(levels[1])}'?")
+        raise InputError(
+            f"Which value of '{name}' marks a case: '{plain(levels[0])}' or '{plain(levels[1])}'?"
+        )
     index = words.index(plain(case).casefold())
     return levels[1 - index], levels[index]
 

@@ -109,14 +109,18 @@ class Study:
         self.subjects = Subjects(stratum, pattern, outcome, weight)
         self.counts = tabulate(self.layout, self.subjects)
         self._cell = model.family.classify(outcome) * self.layout.strata.size + stratum
-        self._others = frame.drop(columns=[model.formula.outcome, *model.strata, count, selected], errors="ignore")
+        self._others = frame.drop(
+            columns=[model.formula.outcome, *model.strata, count, selected], errors="ignore"
+        )
         if probability is not None:
             self.counts = replace(self.counts, probability=self._probabilities(frame[probability]))
             self.notes.append(f"wl, mele and ps use the sampling probabilities in '{probability}'.")
         if references := self.layout.encoder.references(model.labels):
             self.notes.append(f"Reference levels: {listed(references)}.")
         if model.case_control:
-            self.notes.append("Phase one is a case-control sample, so the intercept is not a log odds of disease.")
+            self.notes.append(
+                "Phase one is a case-control sample, so the intercept is not a log odds of disease."
+            )
 
     @property
     def terms(self) -> list[str]:
@@ -167,13 +171,17 @@ class Study:
     ) -> tuple[Model, Array]:
         if model.is_binary:
             if cuts is not None and np.size(cuts) and cuts != "":
-                raise InputError("Cuts class a continuous outcome. Choose the gaussian family, or give no cuts.")
+                raise InputError(
+                    "Cuts class a continuous outcome. Choose the gaussian family, or give no cuts."
+                )
             levels = binary_levels(column, case)
             self.notes.insert(0, f"A case is {column.name} = {plain(levels[1])}.")
             return replace(model, outcome_levels=levels), (column == levels[1]).to_numpy(float)
         outcome = numbers(column, "outcome")
         if np.ptp(outcome) == 0:
-            raise InputError(f"The outcome '{column.name}' is the same for everyone, so nothing can be fitted.")
+            raise InputError(
+                f"The outcome '{column.name}' is the same for everyone, so nothing can be fitted."
+            )
         family = Gaussian(resolve_cuts(() if cuts is None else cuts, quantiles_of(outcome, weight)))
         names = class_names(str(column.name), family.cuts)
         empty = np.bincount(family.classify(outcome), minlength=family.classes) == 0
@@ -198,7 +206,9 @@ class Study:
         ]:
             if wrong.any():
                 row = int(wrong.argmax())
-                raise InputError(f"'{column.name}' {rule}, but row {column.index[given][row]} has {values[row]:g}.")
+                raise InputError(
+                    f"'{column.name}' {rule}, but row {column.index[given][row]} has {values[row]:g}."
+                )
         return result.reshape(self.counts.phase_one.shape)
 
 
@@ -211,7 +221,9 @@ def _checked_rows(model: Model, frame: pd.DataFrame, count: str | None) -> tuple
         frame, weight = frame[weight > 0], weight[weight > 0]
     tables.require_known(frame, model.formula.outcome, "outcome")
     for name in model.strata:
-        tables.require_known(frame, name, "randomized variable" if name == model.randomized else "strata variable")
+        tables.require_known(
+            frame, name, "randomized variable" if name == model.randomized else "strata variable"
+        )
     return frame, weight
 
 
@@ -219,9 +231,13 @@ def _selected(column: pd.Series) -> Array:
     """Who is in phase two, by a column of two values or of one value and blanks."""
     levels = sorted_levels(column)
     if len(levels) not in (1, 2):
-        raise InputError(f"'{column.name}' should mark phase two with one of two values, but has {len(levels):,}.")
+        raise InputError(
+            f"'{column.name}' should mark phase two with one of two values, but has {len(levels):,}."
+        )
     try:
         marker = levels[0] if len(levels) == 1 else binary_levels(column.dropna())[1]
     except InputError:
-        raise InputError(f"Code '{column.name}' as 0/1, 1/2 or no/yes, with the second for phase two.") from None
+        raise InputError(
+            f"Code '{column.name}' as 0/1, 1/2 or no/yes, with the second for phase two."
+        ) from None
     return (column == marker).to_numpy(bool, na_value=False)

@@ -1,12 +1,10 @@
 """Checks on the user's tables, and the joining of phase-one totals with measured rows."""
 
-from collections.abc import Iterable
-
 import numpy as np
 import pandas as pd
 
 from engine import limits
-from engine.errors import InputError, unknown
+from engine.errors import InputError
 from engine.numerics.arrays import Array
 from engine.study.expressions import is_number
 from engine.study.labels import Labels, plain
@@ -100,5 +98,7 @@ def _spelled_like(column: pd.Series, model: pd.Series) -> pd.Series:
         return column
     known = set(model.unique())
     spelling = {str(level).casefold(): level for level in known}
-    changes = {level: spelling.get(str(level).casefold(), level) for level in column.unique() if level not in known}
+    changes = {
+        level: spelling.get(str(level).casefold(), level) for level in column.unique() if level not in known
+    }
     return column.astype(object).replace(changes) if set(changes) != set(changes.values()) else column

@@ -31,7 +31,12 @@ class Subjects(NamedTuple):
 
 
 def tabulate(
-    layout: Layout, subjects: Subjects, batch: int = 1, *, spread: float | None = None, everyone_unmeasured: bool = False
+    layout: Layout,
+    subjects: Subjects,
+    batch: int = 1,
+    *,
+    spread: float | None = None,
+    everyone_unmeasured: bool = False,
 ) -> Counts:
     """Count the subjects of each replicate, or what they would be if nobody had been measured.
 
@@ -49,11 +54,15 @@ def tabulate(
         group, shape = index(rows, outcome_class, family.classes, column, columns)
         return np.bincount(group, weight[rows], minlength=np.prod(shape)).reshape(shape).astype(float)
 
-    def compress(rows: Array, level: Array, classes: Array, column: Array, columns: int) -> tuple[Array, Array, Array]:
+    def compress(
+        rows: Array, level: Array, classes: Array, column: Array, columns: int
+    ) -> tuple[Array, Array, Array]:
         group, shape = index(rows, level, len(classes), column, columns)
         order = int(np.clip(np.bincount(group).max(initial=1), 1, ORDER))
         rule = gauss_rule(group, outcome[rows], weight[rows], int(np.prod(shape)), order)
-        nodes, masses = (part.reshape(*shape, order).swapaxes(2, 3).reshape(batch, -1, columns) for part in rule)
+        nodes, masses = (
+            part.reshape(*shape, order).swapaxes(2, 3).reshape(batch, -1, columns) for part in rule
+        )
         return nodes, masses, np.repeat(classes, order)
 
     patterns, strata = len(layout.design), layout.strata.size

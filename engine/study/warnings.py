@@ -30,13 +30,19 @@ def mixed_levels(layout: Layout) -> list[str]:
     """Warn of a phase-two variable with both numbers and words, which may be a code for 'not measured'."""
     found = []
     for name in layout.model.phase_two:
-        numeric, words = ([], []) if is_number(layout.pattern_table[name]) else split_levels(layout.pattern_table[name])
+        numeric, words = (
+            ([], []) if is_number(layout.pattern_table[name]) else split_levels(layout.pattern_table[name])
+        )
         if len(numeric) > 1 and words:
-            found.append(f"'{name}' mixes numbers with '{words[0]}', which is taken as a level. If it means missing, name it as a missing code.")
+            found.append(
+                f"'{name}' mixes numbers with '{words[0]}', which is taken as a level. If it means missing, name it as a missing code."
+            )
     return found
 
 
-def omitted_sampling_variables(others: pd.DataFrame, cell: Array, measured: Array, weight: Array) -> list[str]:
+def omitted_sampling_variables(
+    others: pd.DataFrame, cell: Array, measured: Array, weight: Array
+) -> list[str]:
     """Warn of columns known for everyone that predict who was measured within cells (Mantel's test)."""
     size = np.bincount(cell, weight)
     share = ratio(np.bincount(cell, weight * measured), size)[cell]

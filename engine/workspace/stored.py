@@ -26,8 +26,14 @@ class _Column(Spec):
         try:
             numbers = np.array(self.values, dtype=float).reshape(len(self.values))
             if self.levels is not None:
-                return pd.Categorical.from_codes(np.nan_to_num(numbers, nan=-1).astype(np.int64), self.levels, self.ordered)
-            return np.array(self.values, dtype=np.int64) if all(type(value) is int for value in self.values) else numbers
+                return pd.Categorical.from_codes(
+                    np.nan_to_num(numbers, nan=-1).astype(np.int64), self.levels, self.ordered
+                )
+            return (
+                np.array(self.values, dtype=np.int64)
+                if all(type(value) is int for value in self.values)
+                else numbers
+            )
         except (ValueError, TypeError, OverflowError):
             raise InputError(f"The saved column '{self.name}' is damaged.") from None
 
@@ -61,12 +67,22 @@ class StoredTable:
             if is_number(column):
                 values = column.to_numpy(object, copy=True)
                 numbers = column.to_numpy(float, na_value=np.nan)
-                values[np.isnan(numbers)], values[np.isinf(numbers)] = None, numbers[np.isinf(numbers)].astype(str).tolist()
+                values[np.isnan(numbers)], values[np.isinf(numbers)] = (
+                    None,
+                    numbers[np.isinf(numbers)].astype(str).tolist(),
+                )
                 columns.append({"name": name, "values": values.tolist()})
             else:
                 words = column.astype("category").cat
                 codes = [None if code < 0 else code for code in words.codes.tolist()]
-                columns.append({"name": name, "levels": list(map(str, words.categories)), "ordered": bool(words.ordered), "values": codes})
+                columns.append(
+                    {
+                        "name": name,
+                        "levels": list(map(str, words.categories)),
+                        "ordered": bool(words.ordered),
+                        "values": codes,
+                    }
+                )
         extras = {key: self.frame.attrs[key] for key in ("notes", "labels") if self.frame.attrs.get(key)}
         return {"name": self.name, "rows": self.frame.index.tolist(), "columns": columns, **extras}
 

@@ -3,6 +3,7 @@
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
+import pandas as pd
 from pydantic import Field, model_validator
 
 from engine import limits
@@ -10,6 +11,7 @@ from engine.bayes.settings import BayesSettings
 from engine.errors import InputError
 from engine.estimators.base import Options
 from engine.estimators.fitting import compare_counts, make_options
+from engine.estimators.registry import choose
 from engine.estimators.results import Comparison, Fit
 from engine.numerics.arrays import Array, Progress
 from engine.planning import allocation
@@ -22,10 +24,12 @@ from engine.planning.request import PlanRequest
 from engine.planning.revise import revised
 from engine.reading.recipe import Recipe
 from engine.screening.screen import Screening, screen
+from engine.simulation.results import Simulation
 from engine.simulation.runner import Experiment, prepare
 from engine.simulation.scenario import Scenario
 from engine.spec import Spec, json_object
 from engine.study.counts import Counts
+from engine.study.layout import Layout
 from engine.study.study import Study
 from engine.workspace.stored import StoredTable
 
@@ -107,7 +111,9 @@ class Workspace(Spec):
         if fields.get("format") != FORMAT:
             raise InputError("The file is not a Two-Phase Lab workspace.")
         if isinstance(version := fields.get("version"), int) and version > VERSION:
-            raise InputError(f"The workspace has format version {version}, from a newer release. Upgrade Two-Phase Lab to open it.")
+            raise InputError(
+                f"The workspace has format version {version}, from a newer release. Upgrade Two-Phase Lab to open it."
+            )
         return cls(**fields)
 
     def to_json(self) -> str:
@@ -117,8 +123,12 @@ class Workspace(Spec):
     def study(self) -> Study:
         """The observed study."""
         if self.data is None or self.recipe is None:
-            raise InputError("There are no data with a model yet. Bring a file or choose a demo on the Data page.")
-        return self._kept("study", lambda: self.recipe.study(self.data.frame, self.second and self.second.frame))
+            raise InputError(
+                "There are no data with a model yet. Bring a file or choose a demo on the Data page."
+            )
+        return self._kept(
+            "study", lambda: self.recipe.study(self.data.frame, self.second and self.second.frame)
+        )
 
     def base_population(self) -> Population:
         """The population before any adjustments."""
@@ -138,7 +148,9 @@ class Workspace(Spec):
             population, (cells, size, effect) = self.base_population(), dict(self.adjustments).values()
             if cells is not None:
                 if len(cells) != population.cells.size:
-                    raise InputError(f"The phase-one table needs {population.cells.size} counts, not {len(cells)}.")
+                    raise InputError(
+                        f"The phase-one table needs {population.cells.size} counts, not {len(cells)}."
+                    )
                 population = population.with_cells(np.reshape(cells, population.cells.shape))
             if effect is not None:
                 population = revised(population, population.layout.term_index(effect[0]), effect[1])
@@ -153,19 +165,29 @@ class Workspace(Spec):
         if sizes is None and self.plan_from == "data" and self.study().counts.unmeasured.any():
             sizes = self.study().table()["phase_two"].to_numpy()
         if sizes is None or len(sizes) != cells.size:
-            return allocation.preset("balanced", cells, max(min(max(400, 10 * cells.size), cells.sum() // 2), 1))
+            return allocation.preset(
+                "balanced", cells, max(min(max(400, 10 * cells.size), cells.sum() // 2), 1)
+            )
         return np.minimum(np.reshape(sizes, cells.shape), cells)
 
     def precision(self) -> Precision:
         """What each method is expected to give under the current design."""
-        return self._kept("precision", lambda: expected_precision(self.population(), self._checked_allocation()))
+        return self._kept(
+            "precision", lambda: expected_precision(self.population(), self._checked_allocation())
+        )
+
+    def plan_request(self) -> PlanRequest:
+        """What is asked of the planner; by default, the best use of the current design's size."""
+        return self.request or PlanRequest(size=int(self.allocation().sum()))
 
     def plan(self) -> Plan:
-        """The plan that the request asks for; by default, the best use of the current design's size."""
+        """The plan that the request asks for."""
 
         def build() -> Plan:
-            request = self.request or PlanRequest(size=int(self.allocation().sum()))
-            already = tuple(self.study().table()["phase_two"]) if request.already == "study" else request.already
+            request = self.plan_request()
+            already = (
+                tuple(self.study().table()["phase_two"]) if request.already == "study" else request.already
+            )
             return plan(self.population(), **{**dict(request), "already": already})
 
         return self._kept("plan", build)
@@ -187,12 +209,23 @@ class Workspace(Spec):
 
     def options(self, progress: Progress | None = None) -> Options:
         """The estimators' options. Priors on terms that the analysed model lacks are kept but not used."""
-        priors = {term: prior for term, prior in self.bayes.priors.items() if term in self.analysed().layout.terms}
+        priors = {
+            term: prior for term, prior in self.bayes.priors.items() if term in self.analysed().layout.terms
+        }
         return make_options(self.se, None, self.seed, self.bayes.changed(priors=priors), progress)
 
     def compare(self, methods: list[str] | str | None = None, progress: Progress | None = None) -> Comparison:
         """The fits to the analysed study."""
         return compare_counts(self.analysed(), methods, self.options(progress))
+
+    def frequentist_fits(self) -> Comparison:
+        """`compare`, without the methods that sample."""
+        names = [method.name for method in choose(self.analysed().layout) if method.frequentist]
+        return self._kept("fits", lambda: self.compare(names))
+
+    def shown_term(self, layout: Layout) -> str:
+        """The chosen term if the model has it, and otherwise the model's main one."""
+        return self.term if self.term is not None and self.term in layout.terms else layout.main_term
 
     def reference(self) -> Fit | None:
         """The fit with everyone measured, if that is known."""
@@ -200,28 +233,50 @@ class Workspace(Spec):
             return self.population().complete_fit
         if self.complete is None or self.recipe is None:
             return None
-        return self._kept("reference", lambda: Population.from_study(self.recipe.study(self.complete.frame)).complete_fit)
+        return self._kept(
+            "reference", lambda: Population.from_study(self.recipe.study(self.complete.frame)).complete_fit
+        )
+
+    def reference_row(self, term: str) -> pd.Series | None:
+        """One term's row of the table of `reference`, if there is one."""
+        fit = self.reference()
+        return (
+            fit.table().set_index("term").loc[term] if fit and fit.ok and term in fit.layout.terms else None
+        )
 
     def experiment(self) -> Experiment:
         """The simulation of the current design, ready to run."""
         sizes, choices = self._checked_allocation().ravel().tolist(), dict(self.simulation)
-        return prepare(self.population(), allocation=sizes, seed=self.seed, se=self.se, bayes=self.bayes, **choices)
+        return prepare(
+            self.population(), allocation=sizes, seed=self.seed, se=self.se, bayes=self.bayes, **choices
+        )
+
+    def simulate(self, **running: Any) -> Simulation:
+        """The simulation of the current design."""
+        return self.experiment().run(**running)
 
     def screen(self, **running: Any) -> Screening:
         """The screen of the markers."""
         if self.data is None or self.recipe is None:
-            raise InputError("Screening needs a trial's data. Bring a file or choose a trial demo on the Data page.")
+            raise InputError(
+                "Screening needs a trial's data. Bring a file or choose a trial demo on the Data page."
+            )
         frame, arguments, _ = self.recipe.arguments(self.data.frame, self.second and self.second.frame)
         return screen(frame, self.recipe.formula, markers=self.markers, **arguments, **running)
 
     def signature(self, result: str) -> str:
         """A text that changes exactly when the inputs of a result do."""
-        return repr([getattr(self, name) for name in DEPENDS[result]])
+        names = DEPENDS[result]
+        if "analyse" in names and not self.is_drawn:  # an observed study does not depend on the design
+            names = (*_STUDY, *(name for name in names if name not in _DESIGN))
+        return repr([getattr(self, name) for name in names])
 
     def changed(self, **fields: Any) -> Self:
         """A copy with some fields replaced, which keeps the results that they do not affect."""
         copy = super().changed(**fields)
-        copy._results.update({name: kept for name, kept in self._results.items() if not fields.keys() & set(DEPENDS[name])})
+        copy._results.update(
+            {name: kept for name, kept in self._results.items() if not fields.keys() & set(DEPENDS[name])}
+        )
         return copy
 
     _results: dict[str, Any] = {}  # pydantic gives each instance its own copy
@@ -248,6 +303,8 @@ DEPENDS = {
     "plan": (*_DESIGN, "request"),
     "drawn": (*_DESIGN, "seed"),
     "simulation": (*_DESIGN, "seed", "se", "bayes", "simulation"),
+    "fits": (*_DESIGN, "analyse", "seed", "se"),
+    "posterior": (*_DESIGN, "analyse", "seed", "bayes"),
     "scenario": ("scenario",),
     "screen": (*_STUDY, "markers"),
 }

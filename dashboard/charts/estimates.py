@@ -1,0 +1,91 @@
+"""Charts of estimates and of expected precision."""
+
+import numpy as np
+import pandas as pd
+from plotly.graph_objects import Figure
+
+from dashboard import words
+from dashboard.charts import style
+
+EVERYONE = "Everyone measured"
+
+
+def forest(
+    table: pd.DataFrame,
+    term: str,
+    odds_ratios: bool,
+    reference: pd.Series | None = None,
+    unconverged: bool = False,
+) -> Figure:
+    """One term's estimate and 95% interval by each method, above the complete-data fit if there is one."""
+    names = style.method_names(table["method"])
+    names = [
+        name + " (not converged)" * (unconverged and method == "bayes")
+        for name, method in zip(names, table["method"], strict=True)
+    ]
+    markers, values = (
+        [style.marker(method) for method in table["method"]],
+        table[["estimate", "lower", "upper"]].to_numpy(float),
+    )
+    if reference is not None:
+        names, markers = (
+            [*names, EVERYONE],
+            [*markers, {"color": style.GREY, "symbol": "diamond-tall", "size": 13}],
+        )
+        values = np.vstack([values, reference[["estimate", "lower", "upper"]].to_numpy(float)])
+    null, values = (1.0, np.exp(np.clip(values, -300, 300))) if odds_ratios else (0.0, values)
+    traces = [
+        {
+            "type": "scatter",
+            "x": [estimate],
+            "y": [name],
+            "mode": "markers",
+            "marker": marker,
+            "error_x": {
+                "array": [upper - estimate],
+                "arrayminus": [estimate - lower],
+                "color": marker["color"],
+                "width": 0,
+            },
+            "hovertext": f"{words.number(estimate)} ({words.number(lower)} to {words.number(upper)})",
+            "hoverinfo": "text",
+        }
+        for name, marker, (estimate, lower, upper) in zip(names, markers, values, strict=True)
+    ]
+    shapes = [style.rule(null, dash="dot")] if values.min() < null < values.max() else []
+    shapes += [] if reference is None else [style.rule(values[-1, 0])]
+    title = f"{term}: {'odds ratio' if odds_ratios else 'coefficient'} with 95% interval"
+    return style.rows(
+        traces,
+        style.log_axis(title, values.min(), values.max()) if odds_ratios else title,
+        names,
+        shapes=shapes,
+    )
+
+
+def efficiency(table: pd.DataFrame) -> Figure:
+    """Each method's precision for one term, as a share of that from measuring everyone."""
+    names, share = style.method_names(table["method"]), table["efficiency_everyone"]
+    biased = table["bias"].abs() > 0.5 * table["se"]
+    bars = {
+        "type": "bar",
+        "orientation": "h",
+        "x": share.tolist(),
+        "y": names,
+        "marker": {
+            "color": [style.colour(method) for method in table["method"]],
+            "pattern": {"shape": ["/" * flag for flag in biased]},
+        },
+        "text": [
+            f"SE {words.number(se)}" + ", biased" * flag for se, flag in zip(table["se"], biased, strict=True)
+        ],
+        "textposition": "outside",
+        "cliponaxis": False,
+        "hoverinfo": "x",
+    }
+    axis = {
+        "title": "Efficiency against measuring everyone",
+        "tickformat": ".0%",
+        "range": [0, max(1.05, 1.4 * share.max())],
+    }
+    return style.rows([bars], axis, names, shapes=[style.rule(1.0)])

@@ -1,0 +1,110 @@
+"""Charts of designs and plans."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from plotly.graph_objects import Figure
+
+from dashboard import words
+from dashboard.charts import style
+from engine.numerics.arrays import Array
+
+
+def designs(
+    names: Sequence[str], se: Sequence[float], method: str, term: str, notes: Sequence[str] | None = None
+) -> Figure:
+    """The expected standard error under each of several designs. The best is in the method's colour."""
+    values, labels = np.array(se, dtype=float), [style.text(name) for name in names]
+    best = np.nanmin(values, initial=np.inf)
+    texts = [
+        words.number(value) + note if np.isfinite(value) else "no estimate"
+        for value, note in zip(values, notes or [""] * len(values), strict=True)
+    ]
+    bars = {
+        "type": "bar",
+        "orientation": "h",
+        "x": np.nan_to_num(values).tolist(),
+        "y": labels,
+        "marker": {"color": [style.colour(method) if value == best else style.GREY for value in values]},
+        "text": texts,
+        "textposition": "outside",
+        "cliponaxis": False,
+        "hoverinfo": "skip",
+    }
+    longest = np.nanmax(values, initial=1e-9) * (1.25 if notes is None else 1.8)
+    return style.rows(
+        [bars],
+        {"title": f"Expected standard error of {term} (shorter is better)", "range": [0, longest]},
+        labels,
+    )
+
+
+def power_curve(table: pd.DataFrame, size: int, measure: str = "power") -> Figure:
+    """Power, or the standard error, against the phase-two size. Colour is the method, and dashes the allocation."""
+    several = table["method"].nunique() > 1
+    traces = [
+        {
+            "type": "scatter",
+            "x": part["size"].tolist(),
+            "y": part[measure].tolist(),
+            "mode": "lines",
+            "name": f"{words.method(method)}, {allocation}" if several else words.ALLOCATIONS[allocation],
+            "line": {"color": style.colour(method), "dash": style.DASHES[allocation]},
+        }
+        for (method, allocation), part in table.groupby(["method", "allocation"], sort=False)
+    ]
+    y = (
+        {"title": "Power", "tickformat": ".0%", "range": [0, 1.02]}
+        if measure == "power"
+        else {"title": "Standard error", "rangemode": "tozero"}
+    )
+    return style.figure(
+        traces,
+        "Subjects measured (the line marks this plan)",
+        y,
+        380,
+        showlegend=True,
+        shapes=[style.rule(size)],
+    )
+
+
+def cohort(
+    cells: Array, allocation: Array, classes: Sequence[str], strata: Sequence[str], per_dot: int = 10
+) -> Figure:
+    """A dot for every few subjects, in a block for each cell, with the measured ones coloured."""
+    depth, traces, notes, left = 12, [], [], 0.0
+    for stratum, name in enumerate(strata):
+        dots = np.maximum(np.rint(cells[:, stratum] / per_dot), 1).astype(int)
+        for group, count in enumerate(dots):
+            column, row = np.divmod(np.arange(count), depth if group == 0 else depth // 3)
+            top, measured = (
+                -group * (depth + 3),
+                np.arange(count) < round(allocation[group, stratum] / per_dot),
+            )
+            for chosen, colour in ((~measured, style.FAINT), (measured, style.RED if group else style.BLUE)):
+                position = {"x": (left + column[chosen]).tolist(), "y": (top - row[chosen]).tolist()}
+                traces.append(
+                    {
+                        "type": "scatter",
+                        **position,
+                        "mode": "markers",
+                        "marker": {"color": colour, "size": 10},
+                        "hoverinfo": "skip",
+                    }
+                )
+            label = f"{classes[group]}, {name.lower()}<br><b>{allocation[group, stratum]:,} of {cells[group, stratum]:,}</b> measured"
+            notes.append(
+                {
+                    "x": left - 0.4,
+                    "y": top + 0.5,
+                    "text": label,
+                    "showarrow": False,
+                    "xanchor": "left",
+                    "yanchor": "bottom",
+                    "align": "left",
+                }
+            )
+        left += max(dots[0] / depth, 14) + 3
+    x, y = {"visible": False, "range": [-1, left]}, {"visible": False, "range": [-depth - 8, 4]}
+    return style.figure(traces, x, y, 400, annotations=notes)

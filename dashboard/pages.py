@@ -1,0 +1,38 @@
+"""The pages, in the order in which a study happens. Their routes are part of the public interface."""
+
+from importlib import import_module
+from typing import Any
+
+import streamlit as st
+
+from dashboard.widgets import display, header
+from engine import TwoPhaseError
+
+TITLES = {
+    "data": "Data",
+    "design": "Design",
+    "plan": "Plan",
+    "simulation": "Simulation",
+    "estimates": "Estimates",
+    "bayes": "Bayes",
+    "screen": "Screen",
+    "report": "Save",
+    "learn": "Learn",
+}
+HOME = "design"
+
+
+def page(route: str) -> Any:
+    """The page at a route. Its module is imported when it is first shown."""
+
+    def render() -> None:
+        if route != "learn":
+            header.study_bar()
+        try:
+            import_module(f"dashboard.views.{route}").render()
+        except TwoPhaseError as error:
+            display.error(str(error))
+            if route != "data":
+                st.page_link(page("data"), label="Check the data and model")
+
+    return st.Page(render, title=TITLES[route], url_path=route, default=route == HOME)

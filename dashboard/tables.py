@@ -1,0 +1,222 @@
+"""The engine's tables in words and few digits, for the pages and the report."""
+
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+
+from dashboard import words
+from engine.estimators.registry import estimator
+from engine.estimators.results import Comparison
+from engine.numerics.arrays import Array
+from engine.planning.plan import Plan
+from engine.study.layout import Layout
+
+
+def _whole(values: Any) -> list[str]:
+    return [f"{value:,.0f}" if pd.notna(value) else "" for value in values]
+
+
+def _pairs(function: Callable[[Any, Any], str], left: Any, right: Any) -> list[str]:
+    return [function(a, b) for a, b in zip(left, right, strict=True)]
+
+
+def cells(layout: Layout, phase_one: Array, measured: Array) -> pd.DataFrame:
+    """A row a stratum, with how many of each class are measured."""
+    columns = {
+        name: _pairs(lambda n, everyone: f"{n:,.0f} of {everyone:,.0f}", taken, size)
+        for name, taken, size in zip(layout.model.class_names, measured, phase_one, strict=True)
+    }
+    return pd.DataFrame(
+        {"Stratum": layout.stratum_names, **{f"{name} measured": texts for name, texts in columns.items()}}
+    )
+
+
+def precision(table: pd.DataFrame) -> pd.DataFrame:
+    """One term's expected results."""
+    return pd.DataFrame(
+        {
+            "Method": words.methods(table["method"]),
+            "Expected SE": table["se"].map(words.number).to_numpy(),
+            "Bias": _pairs(words.like, table["bias"], table["se"]),
+            "Against ML": table["efficiency_ml"].map(words.percent).to_numpy(),
+            "Against everyone": table["efficiency_everyone"].map(words.percent).to_numpy(),
+        }
+    )
+
+
+def estimates(
+    table: pd.DataFrame, layout: Layout, odds_ratios: bool, unconverged: bool = False
+) -> pd.DataFrame:
+    """Fits, a row for each method and term."""
+    show = words.odds_ratio if odds_ratios else words.number
+    return pd.DataFrame(
+        {
+            "Method": [
+                words.method(name) + " (not converged)" * (unconverged and name == "bayes")
+                for name in table["method"]
+            ],
+            "Term": [words.term(layout, name) for name in table["term"]],
+            "Odds ratio" if odds_ratios else "Estimate": [show(value) for value in table["estimate"]],
+            "95% interval": _pairs(
+                lambda low, high: f"{show(low)} to {show(high)}", table["lower"], table["upper"]
+            ),
+            "SE of log" if odds_ratios else "SE": [words.number(value) for value in table["se"]],
+            "p": [words.p_value(value) for value in table["p"]],
+        }
+    )
+
+
+def reasons(failures: dict[str, str]) -> list[str]:
+    """Why methods gave nothing, with the methods that share a reason named together."""
+    groups: dict[str, list[str]] = {}
+    for name, reason in failures.items():
+        groups.setdefault(reason.replace(words.method(name), "\0", 1), []).append(words.method(name))
+    return [
+        reason.replace("\0", names[0]) + f" The same holds for: {', '.join(names[1:])}." * (len(names) > 1)
+        for reason, names in groups.items()
+    ]
+
+
+def assumptions(comparison: Comparison) -> pd.DataFrame:
+    """What each method assumes."""
+    methods = [estimator(fit.method) for fit in comparison if not estimator(fit.method).obstacle(fit.layout)]
+    return pd.DataFrame(
+        {
+            "Method": [m.label for m in methods],
+            "What it assumes": [m.assumes for m in methods],
+            "Source": [m.citation for m in methods],
+        }
+    )
+
+
+def allocations(plan: Plan, comparison: pd.DataFrame) -> pd.DataFrame:
+    """A row a cell, with the optimal and the standard designs side by side."""
+    wave = (
+        {"Of which new": _whole(plan.table()["next_wave"])}
+        if plan.request.already and "next_wave" in plan.table()
+        else {}
+    )
+    designs = {
+        words.ALLOCATIONS[name]: _whole(sizes)
+        for name, sizes in zip(comparison["allocation"], comparison["sizes"], strict=True)
+    }
+    first = {
+        "Cell": plan.population.layout.cell_names,
+        "Phase one": _whole(plan.population.cells.ravel()),
+        "Optimal": designs["Optimal"],
+    }
+    return pd.DataFrame({**first, **wave, **designs})
+
+
+def fragility(table: pd.DataFrame, layout: Layout) -> pd.DataFrame:
+    """A plan under wrong assumptions."""
+    logistic = layout.model.is_logistic
+    return pd.DataFrame(
+        {
+            "True odds ratio" if logistic else "True coefficient": table["effect"].map(
+                words.odds_ratio if logistic else words.number
+            ),
+            "Odds of exposure": table["prevalence_odds"].map(
+                {0.5: "half those assumed", 1.0: "as assumed", 2.0: "twice those assumed"}
+            ),
+            "SE": table["se"].map(words.number),
+            "Power": table["power"].map(words.power),
+            "Efficiency of this plan": table["efficiency"].map(words.percent),
+        }
+    )
+
+
+def simulation(table: pd.DataFrame) -> pd.DataFrame:
+    """One term's summaries under one setting, each ± its Monte Carlo standard error."""
+
+    def scaled(name: str, scale: str) -> list[str]:
+        rows = zip(table[name], table[f"{name}_mcse"], table[scale], strict=True)
+        return [
+            f"{words.like(value, size)} ± {words.like(error, size)}" if pd.notna(value) else ""
+            for value, error, size in rows
+        ]
+
+    def share(name: str, decimals: int) -> list[str]:
+        return _pairs(
+            lambda a, b: f"{100 * a:.{decimals}f} ± {100 * b:.{decimals}f}" if pd.notna(a) else "",
+            table[name],
+            table[f"{name}_mcse"],
+        )
+
+    return pd.DataFrame(
+        {
+            "Method": words.methods(table["method"]),
+            "Bias": scaled("bias", "sd"),
+            "SD": scaled("sd", "sd"),
+            "Mean SE": scaled("mean_se", "sd"),
+            "MSE": scaled("mse", "mse"),
+            "Coverage %": share("coverage", 1),
+            "Power %": share("power", 1),
+            "Efficiency %": share("efficiency", 0),
+            "No estimate": _whole(table["failed"]),
+        }
+    )
+
+
+def published(table: pd.DataFrame, layout: Layout) -> pd.DataFrame:
+    """Printed figures beside ours."""
+    return pd.DataFrame(
+        {
+            **{
+                name.capitalize(): table[name].map(
+                    lambda value: f"{value:g}" if isinstance(value, float) else value
+                )
+                for name in ("design", "value")
+                if name in table and table[name].nunique() > 1
+            },
+            "Method": table["method"].map(words.method),
+            "Term": table["term"].map(lambda name: words.term(layout, name)),
+            "Statistic": table["statistic"].str.replace("_", " "),
+            "Printed": table["printed"].map(lambda value: f"{value:g}".replace("-", "−")),
+            "Ours": table["ours"].map(words.number),
+            "Agrees": table["agrees"].map({True: "yes", False: "no"}),
+        }
+    )
+
+
+def posterior(table: pd.DataFrame, layout: Layout) -> pd.DataFrame:
+    """Posterior summaries with their diagnostics."""
+    return pd.DataFrame(
+        {
+            "Parameter": [words.term(layout, name) for name in table["parameter"]],
+            "Mean": _pairs(words.like, table["mean"], table["sd"]),
+            "SD": table["sd"].map(words.number),
+            "95% interval": [
+                f"{words.like(low, sd)} to {words.like(high, sd)}"
+                for low, high, sd in table[["lower", "upper", "sd"]].to_numpy()
+            ],
+            "R-hat": table["rhat"].map("{:.3f}".format),
+            "Bulk ESS": _whole(table["ess_bulk"]),
+            "Tail ESS": _whole(table["ess_tail"]),
+            "MC error": [words.number(value, 2) for value in table["mcse"]],
+        }
+    )
+
+
+def screening(table: pd.DataFrame, odds_ratios: bool) -> pd.DataFrame:
+    """A row a marker."""
+    return pd.DataFrame(
+        {
+            "Marker": table["marker"],
+            "Ratio of odds ratios" if odds_ratios else "Interaction": table["estimate"].map(
+                words.odds_ratio if odds_ratios else words.number
+            ),
+            "SE of log" if odds_ratios else "SE": table["se"].map(words.number),
+            **{
+                title: [words.number(p, 2) for p in table[name]]
+                for title, name in (("p", "p"), ("Bonferroni", "p_bonferroni"), ("FDR", "p_fdr"))
+            },
+            "Measured": _whole(table["measured"]),
+            "Method, or why none": _pairs(
+                lambda name, reason: words.method(name) if name else reason.capitalize(),
+                table["method"],
+                table["reason"],
+            ),
+        }
+    )

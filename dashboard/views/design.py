@@ -1,0 +1,151 @@
+"""Design: what precision will each method have if these subjects are measured?"""
+
+import numpy as np
+import pandas as pd
+import streamlit as st
+
+from dashboard import state, tables, words
+from dashboard.charts import estimates as charts
+from dashboard.export.code import reproduce
+from dashboard.widgets import display, inputs, population
+from engine import TwoPhaseError, Workspace
+from engine.estimators.registry import efficient
+from engine.numerics.arrays import Array
+from engine.planning import allocation
+
+MOST_SLIDERS = 16
+
+
+def render() -> None:
+    headline = st.container()
+    results, controls = display.split(1.15)
+    with controls:
+        display.heading("Phase one: who is there")
+        population.controls()
+        try:
+            state.workspace().population()
+        except TwoPhaseError as error:
+            with headline:
+                return display.error(str(error))
+        display.heading("Phase two: whom to measure")
+        _phase_two(state.workspace())
+    with results:
+        try:
+            sentence = _results(state.workspace())
+        except TwoPhaseError as error:
+            return display.error(str(error))
+    with headline:
+        display.answer(sentence)
+    return display.code(lambda: reproduce(state.workspace(), "design"))
+
+
+def _results(work: Workspace) -> str:
+    layout, precision = work.population().layout, work.precision()
+    term = inputs.term(layout)
+    rows = precision.table().query("term == @term")
+    if len(rows):
+        display.chart(charts.efficiency(rows), "efficiency")
+    display.warning(*tables.reasons(precision.failures))
+    start = f"Measuring {work.allocation().sum():,} of {work.population().size:,}"
+    sound = rows[rows["method"] != "naive"].set_index("method")
+    if len(rows):
+        display.table(tables.precision(rows), "expected-precision", precision.table())
+        display.caption(
+            "Efficiency is a ratio of variances. Bias is the large-sample error against the fit with everyone measured."
+        )
+    if sound.empty:
+        return f"{start} gives no method a valid estimate of {words.term(layout, term)}."
+    name = next(name for name in ("spmle_indep", efficient(layout), *sound.index) if name in sound.index)
+    return (
+        f"{start} estimates {words.term(layout, term)} with a standard error of {words.number(sound['se'][name])} "
+        f"({words.method(name)}): {words.percent(sound['efficiency_everyone'][name])} of the information from measuring everyone."
+    )
+
+
+def _set(sizes: Array) -> None:
+    state.change(sizes=[int(size) for size in sizes.ravel()])
+
+
+def _phase_two(work: Workspace) -> None:
+    cells, sizes, layout = work.population().cells, work.allocation(), work.population().layout
+    total = max(int(sizes.sum()), 1)
+    matching = [
+        name for name in allocation.PRESETS if np.array_equal(allocation.preset(name, cells, total), sizes)
+    ]
+
+    def resize(size: int | None) -> None:
+        _set(
+            allocation.preset(matching[0], cells, size or 0)
+            if matching
+            else allocation.rescaled(sizes, cells, size or 0)
+        )
+
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        inputs.number("Total measured", "total", int(sizes.sum()), resize, step=50, width=150)
+        for name in allocation.PRESETS:
+            kind = "primary" if name in matching else "secondary"
+            st.button(
+                words.ALLOCATIONS[name],
+                type=kind,
+                on_click=lambda name=name: _set(allocation.preset(name, cells, total)),
+            )  # type: ignore[arg-type, misc]
+    if cells.size > MOST_SLIDERS:
+        return _size_table(work)
+    grid = st.container()
+    fractions = (
+        inputs.setting(
+            inputs.segments,
+            "Set each cell by",
+            "unit",
+            "size",
+            choices={"size": "Size", "fraction": "Fraction"},
+            label_visibility="collapsed",
+        )
+        == "fraction"
+    )
+    for stratum in range(cells.shape[1]):
+        for group, column in enumerate(grid.columns(len(cells), gap="medium")):
+            with column:
+                _slider(
+                    layout.cell_names[group * cells.shape[1] + stratum],
+                    (group, stratum),
+                    int(cells[group, stratum]),
+                    fractions,
+                )
+    return None
+
+
+def _slider(name: str, cell: tuple[int, int], everyone: int, as_fraction: bool) -> None:
+    if not everyone:
+        return display.caption(f"{name}: nobody")
+    size = int(state.workspace().allocation()[cell])
+
+    def apply(value: float) -> None:
+        sizes = state.workspace().allocation()
+        sizes[cell] = round(value * everyone / 100) if as_fraction else value
+        _set(sizes)
+
+    key = f"{'fraction' if as_fraction else 'size'}-{cell[0]}-{cell[1]}"
+    if not as_fraction:
+        return inputs.bound(st.slider, name, key, size, apply, min_value=0, max_value=everyone)
+    # A small cell cannot hold every fraction; the slider stays where it was put if that rounds to the size.
+    put = st.session_state.get(key, -100.0)
+    share = put if round(put * everyone / 100) == size else round(100 * size / everyone, 1)
+    return inputs.bound(
+        st.slider, name, key, share, apply, min_value=0.0, max_value=100.0, step=0.1, format="%.1f%%"
+    )
+
+
+def _size_table(work: Workspace) -> None:
+    cells, layout = work.population().cells, work.population().layout
+    frame = pd.DataFrame(
+        {
+            "Stratum": layout.stratum_names,
+            **dict(zip(layout.model.class_names, work.allocation().astype(float), strict=True)),
+        }
+    )
+
+    def apply(table: pd.DataFrame) -> None:
+        _set(allocation.checked(table.iloc[:, 1:].fillna(0).to_numpy(float).T, cells, layout.cell_names))
+
+    inputs.table("phase-two", frame, apply, disabled=["Stratum"], height=290)

@@ -1,0 +1,77 @@
+"""Estimates: what does each method make of the data, and which should be reported?"""
+
+import streamlit as st
+
+from dashboard import state, tables, words
+from dashboard.charts import estimates as charts
+from dashboard.export.code import reproduce
+from dashboard.widgets import analysed, display, inputs, slow
+from engine.estimators.advice import advise
+from engine.estimators.results import Comparison
+
+
+def render() -> None:
+    work, headline = state.workspace(), st.container()
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        term_place = st.container(width=300)
+        analysed.controls()
+        kinds = {"model": "Model-based", "robust": "Robust"}
+        inputs.segments(
+            "Standard errors", "se", work.se, kinds, lambda kind: state.change(se=kind), width="content"
+        )
+        layout = work.analysed().layout
+        odds_ratios = layout.model.is_logistic and inputs.setting(
+            st.toggle, "Odds ratios", "odds-ratios", True, width="content"
+        )
+    with term_place:
+        term = inputs.term(layout)
+    frequentist = work.frequentist_fits()
+    slow.bayes_fit()
+    bayes = slow.current("posterior", work.signature("posterior"))
+    comparison = Comparison((*frequentist.fits, *([bayes] if bayes else [])))
+    unconverged = bool(bayes and bayes.ok and not bayes.posterior.converged)
+    table, advice = comparison.table(), advise(frequentist, work.bayes.random_effects != "none")
+    rows = table[table["term"] == term]
+    with headline:
+        display.answer(_sentence(comparison, advice.method, term, odds_ratios))
+    display.warning(*([] if work.is_drawn else work.study().warnings), *comparison.warnings)
+    if len(rows):
+        chart, numbers = display.split()
+        with chart:
+            display.chart(
+                charts.forest(
+                    rows, words.term(layout, term), odds_ratios, work.reference_row(term), unconverged
+                ),
+                "forest",
+            )
+        with numbers:
+            display.table(
+                tables.estimates(rows, layout, odds_ratios, unconverged).drop(columns="Term"),
+                "estimates",
+                table,
+            )
+    display.info(
+        f"Which method should I use? {words.method(advice.method) + '.' if advice.method else ''} {advice.reason}"
+    )
+    if comparison.failures:
+        display.heading("Methods without an estimate")
+        display.bullets(tables.reasons(comparison.failures))
+    display.caption(analysed.description())
+    for tab in display.tabs(["What each method assumes", "Every term"], "estimates-tab"):
+        if tab == "Every term":
+            display.table(tables.estimates(table, layout, odds_ratios, unconverged), "all-estimates", table)
+        else:
+            display.table(tables.assumptions(comparison), "methods")
+    display.code(lambda: reproduce(work, "estimates"))
+
+
+def _sentence(comparison: Comparison, method: str | None, term: str, odds_ratios: bool) -> str:
+    layout, table = comparison.fits[0].layout, comparison.table()
+    rows = table[(table["method"] == method) & (table["term"] == term)]
+    if method is None or rows.empty:
+        return f"There is no estimate of {words.term(layout, term)} to report yet."
+    estimate, lower, upper = map(
+        words.odds_ratio if odds_ratios else words.number, rows.iloc[0][["estimate", "lower", "upper"]]
+    )
+    scale = "estimate" if not odds_ratios else "odds" if term == "Intercept" else "odds ratio"
+    return f"The {scale} for {words.term(layout, term)} is {estimate}, with 95% interval {lower} to {upper} ({words.method(method)})."

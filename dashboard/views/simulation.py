@@ -1,0 +1,196 @@
+"""Simulation: how do the methods really behave under this design, or in a published scenario?"""
+
+from collections.abc import Callable
+
+import pandas as pd
+import streamlit as st
+
+from dashboard import state, tables, words
+from dashboard.charts import simulation as charts
+from dashboard.export.code import reproduce
+from dashboard.jobs import Job
+from dashboard.widgets import display, experiment, inputs, slow
+from engine import TwoPhaseError
+from engine.simulation.results import Simulation
+from engine.simulation.runner import Experiment
+
+SOURCES = {"simulation": "The current design", "scenario": "A scenario or published study"}
+VIEWS = {**charts.STATISTICS, "estimates": "Distribution of the estimates"}
+
+
+def render() -> None:
+    headline = st.container()
+    results, controls = display.split(1.6)
+    with controls:
+        source = inputs.setting(
+            inputs.segments,
+            "Simulate",
+            "simulation-source",
+            "simulation",
+            choices=SOURCES,
+            label_visibility="collapsed",
+        )
+        prepare = experiment.design_controls() if source == "simulation" else experiment.scenario_controls()
+        job = _run_button(source, prepare)
+    if job is None:
+        return
+    # Only this part is redrawn while a run fills in, so that the controls stay usable.
+    with results:
+        st.fragment(_live, run_every=0.7 if job.running else None)(job, source, job.running)
+    if job.result is not None and not job.running:
+        with headline:
+            display.answer(_sentence(job.result))
+        _details(job.result)
+        display.code(lambda: reproduce(state.workspace(), source))
+
+
+def _run_button(source: str, prepare: Callable[[], Experiment]) -> Job | None:
+    """The source's run. The first starts unasked, and a visitor has only one going at a time."""
+    jobs, signature = state.visitor().jobs, state.workspace().signature(source)
+    job = jobs.get(source)
+    with st.container(horizontal=True):
+        pressed = st.button("Run", type="primary", key="run")
+        st.button(
+            "Stop",
+            key="stop",
+            disabled=not (pressed or job is None or job.running),
+            on_click=job.stop if job else None,
+        )
+    if pressed or (job is None and not any(other.running for other in jobs.values())):
+        try:
+            ready = prepare()
+        except TwoPhaseError as error:
+            display.error(str(error))
+            return job
+        for other in jobs.values():
+            other.stop()
+        jobs[source] = Job(ready, signature)
+        jobs[source].wait(1.0)
+        st.rerun()
+    return job
+
+
+def _live(job: Job, source: str, was_running: bool) -> None:
+    result = job.result
+    if was_running and not job.running:
+        st.rerun()
+    if job.running:
+        left = (
+            f"{result.done:,} of {result.total:,} replicates; about {job.seconds_left:,.0f} s left"
+            if result
+            else "Starting…"
+        )
+        st.progress(result.done / result.total if result else 0.0, left)
+    elif result is None or result.done < result.total:
+        display.info(
+            f"Stopped after {result.done:,} of {result.total:,} replicates."
+            if result
+            else "Stopped before the first results."
+        )
+    if job.error:
+        display.error(job.error)
+    if job.signature != state.workspace().signature(source):
+        display.warning(f"{slow.STALE} Press Run.")
+    if result is not None:
+        _chart(result, job.running)
+
+
+def _selection(result: Simulation) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The rows of the chosen term and design: at every swept value, and at the chosen one."""
+    choices = state.visitor().choices
+    table = result.table(common=choices.get("common", False))
+    table = table[table["term"] == state.workspace().shown_term(result.settings[0].population.layout)]
+    for name in ("design", "value"):
+        swept = table
+        if name in table and len(table):
+            wanted = choices.get(f"shown-{name}")
+            table = table[table[name] == (wanted if (table[name] == wanted).any() else table[name].iloc[0])]
+    return swept, table
+
+
+def _chart(result: Simulation, running: bool) -> None:
+    layout, sweep = result.settings[0].population.layout, result.scenario and result.scenario.sweep
+    with st.container(horizontal=True):
+        term = inputs.term(layout)
+        view = inputs.setting(inputs.select, "Show", "simulation-view", "mse", choices=VIEWS)
+        designs = {setting.design: setting.design for setting in result.settings}
+        if len(designs) > 1:
+            inputs.setting(inputs.select, "Design", "shown-design", next(iter(designs)), choices=designs)
+        if sweep:
+            inputs.setting(
+                inputs.select,
+                "Table at",
+                "shown-value",
+                sweep.values[0],
+                choices={value: f"{value:g}" for value in sweep.values},
+            )
+    if state.visitor().choices.get("drawn-for") != (
+        shown := (term, *map(state.visitor().choices.get, ("shown-design", "shown-value")))
+    ):
+        state.visitor().choices["drawn-for"] = shown
+        if not running:
+            st.rerun()  # the sentence and tables outside this fragment follow these choices too
+    swept, rows = _selection(result)
+    if rows["bias"].isna().all():
+        display.info("No replicate has given an estimate of this term.")
+    elif view == "estimates":
+        estimates = result.estimates(term).merge(
+            rows[[name for name in ("method", "design", "value") if name in rows]]
+        )
+        display.chart(
+            charts.distributions(estimates, rows["truth"].iloc[0], words.term(layout, term)), "simulation"
+        )
+    elif sweep:
+        display.chart(charts.curves(swept, view, sweep.label or sweep.setting), "simulation")
+    else:
+        display.chart(charts.by_method(rows[rows["bias"].notna()], view), "simulation")
+
+
+def _sentence(result: Simulation) -> str:
+    beside, rows = result.published(), _selection(result)[1].dropna(subset="mse")
+    if beside is not None and len(beside):
+        return f"{beside['agrees'].sum()} of the {len(beside)} printed figures agree with ours within Monte Carlo error."
+    if rows.empty:
+        return "No replicate gave an estimate."
+    best, term = (
+        rows.loc[rows["mse"].idxmin()],
+        words.term(result.settings[0].population.layout, rows["term"].iloc[0]),
+    )
+    at = f" at {best['value']:g}" if "value" in rows else ""
+    return (
+        f"In {best['replicates'] + best['failed']:,} simulated studies{at}, {words.method(best['method'])} has the smallest mean squared "
+        f"error for {term}, {words.number(best['mse'])}, and its intervals cover {words.percent(best['coverage'], 1)} of the time."
+    )
+
+
+def _details(result: Simulation) -> None:
+    beside, failures, layout = result.published(), result.failures(), result.settings[0].population.layout
+    for tab in display.tabs(
+        ["Printed beside ours"] * (beside is not None) + ["Summary", "Replicates without an estimate"],
+        f"simulation-tab-{beside is None}",
+    ):
+        if tab == "Summary":
+            common = inputs.setting(
+                st.checkbox, "Only replicates on which every method succeeded", "common", False
+            )
+            display.table(tables.simulation(_selection(result)[1]), "simulation", result.table(common))
+            display.caption(
+                f"± is the Monte Carlo standard error. Efficiency is against {words.method(result.reference)}. {result.truth}"
+            )
+        elif (
+            tab == "Printed beside ours"
+            and beside is not None
+            and result.scenario
+            and result.scenario.published
+        ):
+            display.bullets(
+                [f"Source: {result.scenario.published.source}.", *result.scenario.published.notes]
+            )
+            display.table(tables.published(beside, layout), "published", beside)
+        elif failures.empty:
+            st.markdown("Every method gave an estimate in every replicate.")
+        else:
+            shown = failures.assign(
+                method=failures["method"].map(words.method), reason=failures["reason"].str.capitalize()
+            )
+            display.table(shown.rename(columns=str.capitalize), "failures", failures)

@@ -1,0 +1,37 @@
+"""The choice between the observed phase two and a drawn one, which the Estimates and Bayes pages share."""
+
+import streamlit as st
+
+from dashboard import state
+from dashboard.widgets import inputs
+
+
+def controls() -> None:
+    """Which phase two is analysed, and a way to draw another."""
+    work = state.workspace()
+    if work.data is not None:
+        choices = {"observed": "Observed", "drawn": "Drawn from the design"}
+        inputs.segments(
+            "Phase two",
+            "analyse",
+            work.analyse,
+            choices,
+            lambda choice: state.change(analyse=choice),
+            width="content",
+        )
+    if work.is_drawn:
+        st.button(
+            "Draw again",
+            on_click=lambda: state.change(seed=work.seed + 1),
+            help=f"The seed is now {work.seed}.",
+        )
+
+
+def description() -> str:
+    """What is being analysed, in a sentence."""
+    work = state.workspace()
+    counts = work.analysed()
+    sizes = f"{counts.measured.sum():,.0f} measured of {counts.phase_one.sum():,.0f}"
+    if not work.is_drawn:
+        return f"The observed study: {sizes}. {' '.join(work.study().notes)}"
+    return f"A simulated sample from the current design (seed {work.seed}): {sizes}, from {work.population().description}."

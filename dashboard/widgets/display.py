@@ -1,0 +1,138 @@
+"""Showing text, tables and charts. Whatever may hold the user's words goes through `escape`."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import pandas as pd
+import streamlit as st
+from plotly.graph_objects import Figure
+
+from dashboard.export.tables import EXCEL_ROWS, to_csv, to_excel
+from engine.numerics.arrays import Progress
+
+PLAIN_TABLE_ROWS = 30
+WORD_JOINER = "\u2060"
+
+
+def escape(text: object) -> str:
+    """Markdown that shows `text` as it is."""
+    # Links, emoji and arrows are found after escapes are undone, so they are broken with an invisible character.
+    broken = re.sub(
+        r"(:(?=//|[\w+/-]+:)|www(?=\.)|@|-(?=[>-])|<(?=[-=])|[>~](?==))",
+        rf"\1{WORD_JOINER}",
+        " ".join(str(text).split()),
+        flags=re.I,
+    )
+    return re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", broken)
+
+
+def answer(sentence: str) -> None:
+    """The sentence with which a page opens."""
+    st.markdown(f"#### {escape(sentence)}", anchors=False)
+
+
+def heading(text: str) -> None:
+    """A small heading."""
+    st.markdown(f"##### {escape(text)}", anchors=False)
+
+
+def caption(text: str) -> None:
+    """Small print."""
+    st.caption(escape(text))
+
+
+def error(text: str) -> None:
+    """Something that must be put right."""
+    st.error(escape(text))
+
+
+def warning(*texts: str) -> None:
+    """Things to bear in mind."""
+    for text in texts:
+        st.warning(escape(text))
+
+
+def info(text: str) -> None:
+    """Why there is nothing to show."""
+    st.info(escape(text))
+
+
+def bullets(lines: Iterable[str]) -> None:
+    """A list."""
+    st.markdown("\n".join(f"- {escape(line)}" for line in lines))
+
+
+def split(left: float = 1.0, right: float = 1.0) -> Any:
+    """Two columns, which stack at tablet width."""
+    return st.container(key="split").columns([left, right], gap="large")
+
+
+def tabs(labels: list[str], key: str) -> Iterator[str]:
+    """Tabs of which only the open one is computed. Yields its label, inside it."""
+    for label, tab in zip(labels, st.tabs(labels, key=key, on_change="rerun"), strict=True):
+        if tab.open:
+            with tab:
+                yield label
+
+
+def chart(figure: Figure, name: str) -> None:
+    """A chart, whose camera button saves it as an image."""
+    config = {
+        "displaylogo": False,
+        "displayModeBar": True,
+        "modeBarButtons": [["toImage"]],
+        "toImageButtonOptions": {"filename": name, "scale": 3},
+    }
+    dark = st.context.theme.type == "dark"
+    figure.update_layout(
+        paper_bgcolor="#0e1117" if dark else "#ffffff", font_color="#e0e0e0" if dark else "#31333f"
+    )
+    st.plotly_chart(figure, key=f"chart-{name}", config=config)
+
+
+def table(shown: pd.DataFrame, name: str, full: pd.DataFrame | None = None) -> None:
+    """A table, with downloads of `full`, its unrounded form."""
+    with st.container(key=f"table-{name}", gap=None):
+        if len(shown) <= PLAIN_TABLE_ROWS and shown.shape[1] <= 12:
+            st.table(shown.map(escape).rename(columns=escape), hide_index=True, border="horizontal")
+        else:
+            st.dataframe(shown, hide_index=True)
+        downloads(shown if full is None else full, name)
+
+
+def downloads(data: pd.DataFrame, name: str) -> None:
+    """Buttons that save a table."""
+    with st.container(horizontal=True, horizontal_alignment="right"):
+        download("CSV", lambda: to_csv(data).encode("utf-8-sig"), f"{name}.csv")
+        if len(data) <= EXCEL_ROWS and data.shape[1] <= 16_384:
+            download("Excel", lambda: to_excel(data), f"{name}.xlsx")
+
+
+def download(label: str, content: Callable[[], bytes | str], file: str, kind: Any = "tertiary") -> None:
+    """A button whose file is made only when it is pressed."""
+    st.download_button(
+        label, content, file, key=f"download-{file}", type=kind, icon=":material/download:", on_click="ignore"
+    )
+
+
+def code(source: Callable[[], str]) -> None:
+    """The Python that reproduces the page."""
+    section = st.expander("Show the code", key="show-code", on_change="rerun")
+    if section.open:
+        section.code(source(), language="python", wrap_lines=True)
+
+
+@contextmanager
+def progress(text: str) -> Iterator[Progress]:
+    """A bar that goes away when the work is done."""
+    bar = st.progress(0.0, text)
+
+    def report(done: int, total: int) -> None:
+        bar.progress(min(done / total, 1.0), f"{text} {done:,} of {total:,}")
+
+    try:
+        yield report
+    finally:
+        bar.empty()

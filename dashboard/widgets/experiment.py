@@ -1,0 +1,160 @@
+"""The controls of a simulation: of the current design, or of a scenario."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import streamlit as st
+
+from dashboard import state
+from dashboard.widgets import display, inputs
+from engine import InputError, Scenario
+from engine.estimators.registry import choose, plannable
+from engine.simulation.runner import Experiment, prepare
+
+MOST_REPLICATES = 200_000
+FIRST_SCENARIO = "wrong-model"
+
+
+@cache
+def ready() -> dict[str, Scenario]:
+    """The scenarios that come with the package. They are immutable, so visitors can share them."""
+    return Scenario.ready()
+
+
+def _bounded(experiment: Experiment) -> Experiment:
+    if experiment.replicates > MOST_REPLICATES:
+        raise InputError(
+            f"The page runs up to {MOST_REPLICATES:,} replicates. 'twophase simulate' runs more."
+        )
+    return experiment
+
+
+def design_controls() -> Callable[[], Experiment]:
+    """The settings for the current design. Returns what prepares the run."""
+    work = state.workspace()
+    settings, population = work.simulation, work.population()
+
+    def change(**fields: Any) -> None:
+        state.change_part("simulation", **fields)
+
+    display.caption(f"{work.allocation().sum():,} measured of {population.size:,}, as on the Design page.")
+    methods = {
+        method.name: method.label
+        for method in choose(population.layout)
+        if not method.obstacle(population.layout)
+    }
+    chosen = settings.methods or [method.name for method in plannable(population.layout)]
+    inputs.several("Methods", "methods", chosen, methods, lambda names: change(methods=names or None))
+    with st.container(horizontal=True):
+        inputs.number(
+            "Replicates", "replicates", settings.replicates, lambda value: change(replicates=value), 1000
+        )
+        inputs.seed()
+    with st.container(horizontal=True):
+        redraws = {
+            "both": "Both phases",
+            **({"phase-two": "Phase two only"} if population.is_cohort or settings.redraw != "both" else {}),
+        }
+        inputs.select("Redraw", "redraw", settings.redraw, redraws, lambda choice: change(redraw=choice))
+        inputs.select(
+            "Sample by",
+            "bernoulli",
+            settings.bernoulli,
+            {False: "Fixed sizes", True: "Probabilities"},
+            lambda on: change(bernoulli=on),
+        )
+    return lambda: _bounded(state.workspace().experiment())
+
+
+def scenario_controls() -> Callable[[], Experiment]:
+    """The menu of scenarios, and ways to change one. Returns what prepares the run."""
+    if state.workspace().scenario is None:
+        state.change(scenario=ready()[FIRST_SCENARIO])
+    scenario = state.workspace().scenario
+    assert scenario is not None
+    key = next((key for key, other in ready().items() if other.name == scenario.name), None)
+    names = {
+        **({None: scenario.name} if key is None else {}),
+        **{key: other.name for key, other in ready().items()},
+    }
+    inputs.select("Scenario", "scenario", key, names, _open)
+    display.caption(scenario.description)
+    with st.container(horizontal=True):
+        inputs.number(
+            "Replicates",
+            "scenario-replicates",
+            scenario.replicates,
+            lambda value: state.change_part("scenario", replicates=value),
+            500,
+        )
+        inputs.number(
+            "Seed", "scenario-seed", scenario.seed, lambda value: state.change_part("scenario", seed=value), 1
+        )
+    with st.expander("Change one assumption"):
+        _assumption(scenario)
+    with st.expander("The scenario's file"):
+        text = scenario.model_dump_json(indent=1, exclude_unset=True)
+        inputs.bound(
+            st.text_area,
+            "Edit it, or paste another",
+            "scenario-text",
+            text,
+            lambda typed: state.change(scenario=Scenario.from_json(typed)),
+            height=320,
+        )
+        display.download("Download", lambda: text, "scenario.json")
+    return lambda: _bounded(prepare(scenario))
+
+
+def _open(key: str | None) -> None:
+    if key is not None:
+        state.change(scenario=ready()[key])
+        if job := state.visitor().jobs.pop("scenario", None):
+            job.stop()
+
+
+def _assumption(scenario: Scenario) -> None:
+    settings = scenario.settings()
+    if not settings:
+        return display.caption("This scenario's cohort and designs are in its file.")
+    swept = scenario.sweep.setting if scenario.sweep else None
+    names = {
+        path: path.removeprefix("population.")
+        .removeprefix("variables.")
+        .replace(".", " › ")
+        .replace("_", " ")
+        for path in settings
+    }
+    path = inputs.setting(
+        inputs.select,
+        "Setting",
+        "scenario-setting",
+        swept if swept in names else next(iter(names)),
+        choices=names,
+    )
+    values = scenario.sweep.values if scenario.sweep and path == swept else [settings[path]]
+
+    def apply(text: str) -> None:
+        typed = inputs.numbers_in(text)
+        points = [scenario.with_setting(path, value) for value in typed]
+        if len(typed) == 1:
+            changed = points[0].changed(sweep=None) if path == swept else points[0]
+        else:
+            changed = scenario.changed(
+                sweep={"setting": path, "values": typed, "label": names[path].capitalize()}
+            )
+        # The printed figures belong to the paper's own settings.
+        state.change(
+            scenario=changed.changed(
+                published=None, name=f"{scenario.name.removesuffix(' (changed)')} (changed)"
+            )
+        )
+
+    return inputs.bound(
+        st.text_input,
+        "Its value, or several to sweep",
+        f"scenario-values-{path}",
+        ", ".join(f"{value:g}" for value in values),
+        apply,
+    )

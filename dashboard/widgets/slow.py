@@ -1,0 +1,64 @@
+"""Results that take a while: kept until their inputs change, and then marked stale."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import streamlit as st
+
+from dashboard import state
+from dashboard.widgets import display
+from engine.bayes.table import covariate_table
+from engine.estimators.registry import estimator
+from engine.estimators.results import Fit
+from engine.numerics.arrays import Progress
+
+T = TypeVar("T")
+STALE = "The settings have changed since this was run, so these results are out of date."
+QUICK_CELLS = 200
+
+
+def current(name: str, signature: str) -> Any:
+    """A kept result, if it is not stale."""
+    kept = state.visitor().results.get(name)
+    return kept[1] if kept and kept[0] == signature else None
+
+
+def kept(name: str, signature: str, compute: Callable[[], T]) -> T:
+    """A result that is computed whenever it is out of date."""
+    if current(name, signature) is None:
+        with st.spinner("Working…"):
+            state.visitor().results[name] = (signature, compute())
+    return state.visitor().results[name][1]
+
+
+def on_request(
+    name: str, signature: str, compute: Callable[[Progress], T], button: str, automatic: bool = False
+) -> T | None:
+    """A result that is computed when its button is pressed. An old one is returned with a warning."""
+    results = state.visitor().results
+    if current(name, signature) is None:
+        place = st.empty()
+        if automatic or place.button(button, key=f"run-{name}", type="primary"):
+            place.empty()
+            with display.progress("Working…") as progress:
+                results[name] = (signature, compute(progress))
+        elif name in results:
+            display.warning(STALE)
+    return results[name][1] if name in results else None
+
+
+def bayes_fit() -> Fit | None:
+    """The Bayesian fit to the analysed study. A quick one runs unasked."""
+    work = state.workspace()
+    layout, settings = work.analysed().layout, work.bayes
+    quick = bool(estimator("bayes").obstacle(layout)) or (
+        (settings.sampler, settings.chains, settings.warmup, settings.draws) == ("hmc", None, None, None)
+        and len(covariate_table(layout, settings).design) <= QUICK_CELLS
+    )
+    return on_request(
+        "posterior",
+        work.signature("posterior"),
+        lambda report: work.compare("bayes", report)["bayes"],
+        "Run the Bayesian sampler",
+        quick,
+    )

@@ -1,0 +1,101 @@
+"""Changing a formula by picking variables, reference levels and interactions."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from engine.study.expressions import Expression
+from engine.study.formula import parse_formula, quote
+
+
+@dataclass(frozen=True)
+class Builder:
+    """A formula as its outcome and its terms, each of which is a tuple of factors."""
+
+    outcome: str
+    terms: tuple[tuple[Expression, ...], ...]
+    intercept: bool = True
+
+    @classmethod
+    def of(cls, text: str) -> "Builder":
+        """From a formula."""
+        formula = parse_formula(text)
+        terms = tuple(tuple(formula.factors[i] for i in product) for product in formula.products if product)
+        return cls(formula.outcome, terms, () in formula.products)
+
+    @property
+    def text(self) -> str:
+        """The formula."""
+        terms = [":".join(map(_code, term)) for term in self.terms]
+        return f"{quote(self.outcome)} ~ {' + '.join(['0'] * (not self.intercept) + terms) or 1}"
+
+    @property
+    def variables(self) -> list[str]:
+        """The columns on the right-hand side."""
+        return list(
+            dict.fromkeys(name for term in self.terms for factor in term for name in factor.variables)
+        )
+
+    @property
+    def plain_factors(self) -> dict[str, Expression]:
+        """The factors that are a column, as a number or as categories."""
+        return {factor.variables[0]: factor for term in self.terms for factor in term if factor.is_column}
+
+    @property
+    def pairs(self) -> dict[str, tuple[Expression, ...]]:
+        """Every two-way interaction that the factors allow, by its name."""
+        factors = {_name(factor): factor for term in self.terms for factor in term}
+        return {_pair(pair): pair for pair in itertools.combinations(factors.values(), 2)}
+
+    @property
+    def interactions(self) -> list[str]:
+        """The names of the two-way interactions in the formula."""
+        return [_pair(term) for term in self.terms if len(term) == 2]
+
+    def with_outcome(self, name: str) -> "Builder":
+        """Another outcome, which leaves the right-hand side if it was there."""
+        return replace(
+            self.with_variables([other for other in self.variables if other != name]), outcome=name
+        )
+
+    def with_variables(self, names: Sequence[str]) -> "Builder":
+        """Drop the terms of the variables not named, and add the new ones."""
+        kept = [term for term in self.terms if all(set(factor.variables) <= set(names) for factor in term)]
+        return replace(
+            self, terms=(*kept, *((Expression.column(name),) for name in names if name not in self.variables))
+        )
+
+    def with_reference(self, name: str, level: str | None) -> "Builder":
+        """Treat a variable as categories with this reference, or as a number if there is none."""
+        number = (
+            level is not None
+            and level.removeprefix("-").replace(".", "", 1).isdecimal()
+            and not level.startswith("00")
+        )
+        code = quote(name) if level is None else f"C({quote(name)}, ref={level if number else repr(level)})"
+        new, old = parse_formula(f"`the outcome` ~ {code}").factors[0], self.plain_factors[name]
+        return replace(
+            self,
+            terms=tuple(tuple(new if factor is old else factor for factor in term) for term in self.terms),
+        )
+
+    def with_interactions(self, names: Sequence[str]) -> "Builder":
+        """Exactly these two-way interactions."""
+        return replace(
+            self,
+            terms=(*(term for term in self.terms if len(term) != 2), *(self.pairs[name] for name in names)),
+        )
+
+
+def _code(factor: Expression) -> str:
+    if factor.is_column and not factor.categorical:
+        return quote(factor.variables[0])
+    return factor.text if factor.categorical or factor.is_call else f"I({factor.text})"
+
+
+def _name(factor: Expression) -> str:
+    return factor.variables[0] if factor.is_column else factor.text
+
+
+def _pair(factors: Sequence[Expression]) -> str:
+    return " × ".join(sorted(map(_name, factors)))
