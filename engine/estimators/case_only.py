@@ -13,7 +13,7 @@ from engine.estimators.independence import doubt_independence
 from engine.estimators.sandwich import Influence, outer_sum, sandwich
 from engine.families import CASE
 from engine.numerics.arrays import Array, Rows, dot, ratio, take
-from engine.numerics.linalg import inverse, solve_vector
+from engine.numerics.linalg import inverse, orthonormalizer, solve_vector
 from engine.numerics.newton import Step, Stepper, newton
 from engine.study.counts import Counts
 from engine.study.layout import Layout
@@ -39,8 +39,8 @@ def fit(counts: Counts, options: Options) -> Estimates:
     arms, terms = counts.layout.arms, arm_terms(counts.layout)
     assert arms is not None and counts.arm_design is not None
     design = counts.arm_design[..., terms] - counts.arm_design[:, :1, :, terms]
-    scale = np.sqrt((design**2).mean(axis=(1, 2)))
-    design = np.moveaxis(design / scale[:, None, None], 3, 1)  # (batch, terms, arms, patterns)
+    change = orthonormalizer(design.reshape(len(design), -1, len(terms)))
+    design = np.moveaxis(design @ change[:, None], 3, 1)  # (batch, terms, arms, patterns)
     in_arm = arms.arm == np.arange(len(arms.stratum))[:, None]  # (arms, strata)
     arm_size = counts.phase_one.sum(axis=1) @ in_arm.T
     fraction = np.column_stack([counts.fraction[:, CASE], counts.fraction[:, CASE].mean(axis=1)])
@@ -83,8 +83,8 @@ def fit(counts: Counts, options: Options) -> Estimates:
 
     result = np.full((len(counts), counts.size), np.nan)
     covariance = np.full((*result.shape, counts.size), np.nan)
-    result[:, terms] = coef / scale
-    bread = inverse(outer_sum(centred, expected)) / scale[..., None]
+    result[:, terms] = (change @ coef[..., None])[..., 0]
+    bread = change @ inverse(outer_sum(centred, expected))
     covariance[:, terms[:, None], terms] = sandwich(bread, meat)
     return Estimates(result, covariance, status)
 

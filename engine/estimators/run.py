@@ -9,6 +9,7 @@ from engine.estimators.base import Estimates, Estimator, Options
 from engine.estimators.sandwich import sandwich
 from engine.families import CASE, NON_CASE, Gaussian
 from engine.numerics.arrays import Array, dot
+from engine.numerics.linalg import orthonormalizer
 from engine.numerics.newton import Status
 from engine.study.counts import Counts
 
@@ -122,14 +123,9 @@ def _standardized(counts: Counts) -> tuple[Counts, Array]:
 
     Tolerances then mean the same whatever the units of the data.
     """
-    shared, patterns, terms = counts.design.shape
-    padded = np.pad(counts.design, ((0, 0), (0, max(terms - patterns, 0)), (0, 0)))
-    triangle = np.linalg.qr(padded, mode="r") / np.sqrt(patterns)
-    size, diagonal = np.linalg.norm(triangle, axis=1), np.einsum("bii->bi", triangle)
-    # An aliased column is left near zero, so that the fit finds it singular.
-    diagonal[...] = np.where(np.abs(diagonal) > 1e-9 * size, diagonal, np.where(size > 0, size, 1.0))
+    shared, _, terms = counts.design.shape
     basis = np.zeros((shared, counts.size, counts.size))
-    basis[:, :terms, :terms] = change = np.linalg.inv(triangle)
+    basis[:, :terms, :terms] = change = orthonormalizer(counts.design)
     arm_design = None if counts.arm_design is None else counts.arm_design @ change[:, None]
     standard = replace(counts, design=counts.design @ change, arm_design=arm_design)
     if not isinstance(counts.family, Gaussian):

@@ -79,6 +79,18 @@ def gram(design: Array, weights: Array) -> Array:
     return transposed(design * weights[..., None]) @ design
 
 
+def orthonormalizer(design: Array) -> Array:
+    """The matrices that give a design (batch, rows, terms) uncorrelated columns of unit mean square."""
+    _, rows, terms = design.shape
+    triangle = np.linalg.qr(np.pad(design, ((0, 0), (0, max(terms - rows, 0)), (0, 0))), mode="r") / np.sqrt(
+        rows
+    )
+    size, diagonal = np.linalg.norm(triangle, axis=1), np.einsum("bii->bi", triangle)
+    # An aliased column is left near zero, so that a fit finds it singular.
+    diagonal[...] = np.where(np.abs(diagonal) > 1e-9 * size, diagonal, np.where(size > 0, size, 1.0))
+    return np.linalg.inv(triangle)
+
+
 def independent_columns(matrix: Array, tolerance: float = 1e-9) -> tuple[list[int], Array]:
     """The columns that earlier ones do not determine, and an orthonormal basis of their span."""
     kept: list[int] = []

@@ -49,32 +49,32 @@ def require_size(rows: float, columns: float) -> None:
 
 
 def find_header(head: Sequence[Sequence[str]]) -> int:
-    """Which of the first rows names the columns: the first that is as full as any, which a title is not."""
-    filled = [[cell.strip() for cell in row if cell.strip()] for row in head]
-    fullest = max(map(len, filled), default=0)
-    if not fullest:
+    """Which of the first rows names the columns: the fullest row of words, which a title is not."""
+    filled = {
+        i: cells for i, row in enumerate(head) if (cells := [cell.strip() for cell in row if cell.strip()])
+    }
+    if not filled:
         raise InputError("The file is empty.")
-    numbers = [sum(bool(_NUMBER.fullmatch(cell)) for cell in row) for row in filled]
-    index = next(i for i, row in enumerate(filled) if len(row) == fullest)
-    above = [i for i in range(index) if filled[i]]
-    if (
-        above
-        and not numbers[above[-1]]
-        and (numbers[index] or len(filled[above[-1]]) > 1)
-        and len(filled[above[-1]]) >= fullest - 2
+    sizes = {i: len(cells) for i, cells in filled.items()}
+    numbers = {i: sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) for i, cells in filled.items()}
+    fullest, wordy = max(sizes.values()), [i for i in filled if not numbers[i]]
+    index = max(wordy, key=sizes.__getitem__, default=-1)
+    if index < 0 or 2 * sizes[index] <= fullest:  # some of the names are numbers
+        index = next(i for i in filled if sizes[i] >= max(fullest - 1, min(fullest, 2)))
+    # Where the data are words too, the header may be a cell short of them: an unnamed column, or one bad row.
+    near = [i for i in filled if i < index and sizes[i] >= max(sizes[index] - 1, 2)]
+    below = [i for i in filled if i > index]
+    if near and not numbers[near[0]] and (len(near) > 2 or not any(numbers[i] for i in below)):
+        index = near[0]
+    elif (
+        len(below) > 2
+        and below[0] > index + 1
+        and below[0] in wordy
+        and sizes[below[0]] == sizes[index]
+        and all(numbers[i] for i in below[1:])
     ):
-        # A header with an unnamed column, unless the full row is itself a row of names above numbers.
-        names_follow = not numbers[index] and any(numbers[index + 1 :])
-        index = index if names_follow else above[-1]
-    following = [i for i in range(index + 1, len(head)) if filled[i]]
-    if (
-        len(following) > 2
-        and len(filled[following[0]]) == fullest
-        and not numbers[following[0]]
-        and all(numbers[i] for i in following[1:])
-    ):
-        index = following[0]  # the title happened to have as many parts as there are columns
-    if numbers[index] == len(filled[index]):
+        index = below[0]  # a title, set off by a blank row, that has as many parts as there are columns
+    if numbers[index] == sizes[index]:
         raise InputError(
             f"Row {index + 1} holds numbers, and no row above it names the columns. Add a header row."
         )

@@ -99,7 +99,7 @@ class Study:
             phase_one, keys = match_columns(phase_one, named), [model.formula.outcome, *model.strata]
             wanted = [count] if count is not None and count not in frame.columns else []
             require_columns(phase_one, keys + wanted, "the phase-one table")
-            totals, total = _checked_rows(model, phase_one, count)
+            totals, total = _checked_rows(model, phase_one, count, keep_empty=True)
             frame, weight = tables.add_unmeasured(frame, weight, totals, total, keys, totals_include_measured)
             measured = np.pad(measured, (0, len(frame) - len(measured)))
             verb = "include" if totals_include_measured else "exclude"
@@ -212,12 +212,14 @@ class Study:
         return result.reshape(self.counts.phase_one.shape)
 
 
-def _checked_rows(model: Model, frame: pd.DataFrame, count: str | None) -> tuple[pd.DataFrame, Array]:
+def _checked_rows(
+    model: Model, frame: pd.DataFrame, count: str | None, keep_empty: bool = False
+) -> tuple[pd.DataFrame, Array]:
     """The rows that stand for somebody, with their frequencies."""
     weight = tables.frequencies(frame, count)
     if not weight.any():
         raise InputError("The table has no subjects.")
-    if not weight.all():
+    if not (weight.all() or keep_empty):
         frame, weight = frame[weight > 0], weight[weight > 0]
     tables.require_known(frame, model.formula.outcome, "outcome")
     for name in model.strata:

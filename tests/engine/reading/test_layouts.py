@@ -1,0 +1,87 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from engine import InputError, Study, fit
+from engine.reading.guess import guess_recipe
+from engine.reading.recipe import Recipe
+from tests.support import demo_frame, subjects, trial
+
+
+@pytest.mark.parametrize("other", ["controls", "totals"])
+def test_a_cross_table_is_guessed_and_is_the_same_study(other):
+    long = demo_frame("wilms_complete")
+    wide = long.pivot(index=["ih", "stage", "uh"], columns="relapse", values="n").reset_index()
+    wide = wide.assign(
+        Deaths=wide[1], **({"Controls": wide[0]} if other == "controls" else {"N": wide[0] + wide[1]})
+    ).drop(columns=[0, 1])
+    expected = fit(Study(long, "relapse ~ ih + C(stage) + uh", count="n"))
+    assert_allclose(fit(guess_recipe(wide).study(wide)).coef, expected.coef, atol=1e-9)
+
+
+def test_more_cases_than_the_total_is_named():
+    with pytest.raises(InputError, match="Row 1 has 9 cases out of a total of only 5"):
+        Recipe(formula="d ~ x", cases="d", totals="n").study(
+            pd.DataFrame({"x": [0, 1], "d": [1, 9], "n": [5, 5]})
+        )
+
+
+@pytest.fixture
+def two_files():
+    frame = subjects(demo_frame("wilms")).rename_axis("Patient ID").reset_index()
+    return frame[["Patient ID", "relapse", "ih"]], frame.dropna()[["Patient ID", "stage", "uh"]].iloc[::-1]
+
+
+def test_two_files_are_joined_on_their_id_in_either_order(two_files, wilms):
+    for tables in (two_files, two_files[::-1]):
+        recipe = guess_recipe(*tables).changed(formula="relapse ~ C(stage) * uh")
+        assert_allclose(fit(recipe.study(*tables)).coef, fit(wilms).coef, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda lab: pd.concat([lab, lab.iloc[:1]]), "appears twice in the phase-two file"),
+        (lambda lab: lab.replace({"Patient ID": {7: 99999}}), "ID 99999 in row 7 .* is not in phase one"),
+        (lambda lab: lab.assign(ih=1), "disagree on 'ih'"),
+    ],
+)
+def test_a_join_drops_nobody_silently(two_files, damage, message):
+    with pytest.raises(InputError, match=message):
+        Recipe(formula="relapse ~ uh", strata=["ih"], join_on="Patient ID").study(
+            two_files[0], damage(two_files[1])
+        )
+
+
+def test_strata_can_be_cut_crossed_and_merged():
+    frame = trial().assign(age=lambda f: f.index % 60 + 20)
+    steps = [
+        {"name": "band", "kind": "cut", "columns": ["age"], "cuts": [39, "75%"]},
+        {"name": "both", "kind": "cross", "columns": ["band", "site"]},
+        {"name": "few", "kind": "merge", "columns": ["band"], "levels": ["age ≤ 39", "age > 64"]},
+    ]
+    by_hand = frame.assign(band=pd.cut(frame.age, [0, 39, 64, 99]), few=frame.age.between(40, 64))
+    for made, strata in (("both", ["band", "site"]), ("few", ["few"])):
+        study = Recipe(formula="y ~ z", strata=[made], derived=steps).study(frame)
+        assert_allclose(fit(study, "wl").coef, fit(Study(by_hand, "y ~ z", strata), "wl").coef, atol=1e-10)
+
+
+def test_thin_strata_are_merged_until_every_cell_has_enough():
+    frame = trial().assign(clinic=lambda f: f.index % 150)
+    assert not fit(Study(frame, "y ~ z", ["clinic"]), "wl").ok
+    study = Recipe(
+        formula="y ~ z",
+        strata=["area"],
+        derived=[{"name": "area", "kind": "thin", "columns": ["clinic"], "minimum": 3}],
+    ).study(frame)
+    assert study.table()["phase_two"].min() >= 3
+    assert 15 < study.layout.strata.size < 75
+    assert study.table()["phase_one"].sum() == len(frame)
+
+
+def test_the_guess_takes_the_phase_marker_and_never_assumes_randomization():
+    frame = trial().drop(columns="chance").assign(phase=lambda f: 1 + f.z.notna(), id=np.arange(1500))
+    assert guess_recipe(frame) == Recipe(
+        formula="y ~ arm + site + z", strata=["arm", "site"], selected="phase", count=None
+    )

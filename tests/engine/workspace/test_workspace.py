@@ -1,0 +1,132 @@
+import json
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from demo_data import make_simulated
+from engine import InputError, Scenario, Workspace, demo
+from engine.workspace.demos import demo_titles
+from engine.workspace.stored import StoredTable
+from engine.workspace.workspace import VERSION
+from tests.support import DEMOS
+
+SAVED = Path(__file__).parent / "saved"
+
+
+@pytest.mark.parametrize("version", range(1, VERSION + 1))
+def test_a_file_of_every_version_opens_whole(version):
+    work = Workspace.from_json((SAVED / f"version_{version}.json").read_bytes())
+    assert_allclose(
+        work.compare("ml").table()["estimate"].iloc[[0, 4]], [-2.57524, 1.25866], atol=2e-5
+    )  # osDesign's
+    assert (work.allocation().ravel().tolist(), work.seed, work.request.method) == (
+        [211, 51, 107, 31],
+        7,
+        "wl",
+    )
+    assert (work.bayes.prior("uh").sd, work.scenario.sweep.values[-1], work.assumptions.effect) == (
+        0.5,
+        0.8,
+        1.8,
+    )
+    assert work.population().size == 4088
+
+
+@pytest.mark.parametrize("name", demo_titles())
+def test_saving_and_opening_gives_the_same_numbers(name):
+    work = demo(name).changed(
+        analyse="drawn",
+        seed=9,
+        simulation={"replicates": 10, "methods": ["wl"]},
+        scenario=Scenario.ready()["dai-table-3"],
+    )
+    opened = Workspace.from_json(work.to_json())
+    assert opened.to_json() == work.to_json()
+    for result in (lambda w: w.compare("wl"), Workspace.precision, Workspace.simulate):
+        assert result(opened).table().equals(result(work).table())
+
+
+def test_every_kind_of_column_survives():
+    frame = pd.DataFrame(
+        {
+            "whole": [1, 2, 3],
+            "real": [0.1 + 0.2, np.nan, -np.inf],
+            "words": pd.Categorical(["None", None, "é"], ["é", "None"], ordered=True),
+        },
+        index=[4, 5, 9],
+    )
+    opened = Workspace.from_json(Workspace(data=StoredTable(frame, "t")).to_json())
+    pd.testing.assert_frame_equal(opened.data.frame, frame)
+
+
+def test_a_kept_result_is_dropped_exactly_when_its_inputs_change():
+    work = demo("wilms")
+    precision = work.precision()
+    assert work.changed(term="uh", seed=5).precision() is precision
+    assert not work.changed(sizes=[50] * 4).precision().table().equals(precision.table())
+    assert work.changed(sizes=[50] * 4).signature("posterior") == work.signature("posterior")
+    assert work.changed(analyse="drawn").signature("posterior") != work.changed(
+        analyse="drawn", sizes=[50] * 4
+    ).signature("posterior")
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda text: text[:-20], "damaged"),
+        (lambda text: text.replace('"version":1', '"version":2'), "newer release"),
+        (lambda text: "[]", "expected JSON object"),
+        (lambda text: "{}", "not a Two-Phase Lab workspace"),
+        (lambda text: json.dumps({**json.loads(text), "data": "wilms.csv"}), "saved table is damaged"),
+        (lambda text: text.replace('"seed":1', '"seed":-1'), "'seed'"),
+    ],
+)
+def test_a_damaged_or_newer_file_is_refused(change, message):
+    with pytest.raises(InputError, match=message):
+        Workspace.from_json(change(demo("wilms").to_json()))
+
+
+def test_a_saved_formula_is_not_run(tmp_path):
+    text = demo("wilms").to_json().replace("C(stage) * uh", f"I(open('{tmp_path.as_posix()}/made', 'w'))")
+    with pytest.raises(InputError, match="not allowed"):
+        Workspace.from_json(text).study()
+    assert list(tmp_path.iterdir()) == []
+
+
+def paths(node, path=()):
+    yield path
+    for key, child in (
+        node.items() if isinstance(node, dict) else enumerate(node[:3]) if isinstance(node, list) else ()
+    ):
+        yield from paths(child, (*path, key))
+
+
+GOOD = (SAVED / "version_1.json").read_text(encoding="utf-8")
+JUNK = st.sampled_from(
+    [None, True, -1, 0, 1, 2.5, 1e308, 10**30, "", "n", "ih", "é", [], [[]], [0], ["x"], {}, {"self": 1}]
+)
+
+
+@settings(max_examples=500)
+@given(st.sampled_from(list(paths(json.loads(GOOD)))[1:]), JUNK)
+def test_any_changed_field_gives_results_or_our_error(path, junk):
+    document = node = json.loads(GOOD)
+    for key in path[:-1]:
+        node = node[key]
+    node[path[-1]] = junk
+    with suppress(InputError):
+        work = Workspace.from_json(json.dumps(document))
+        assert work.compare("wl").table()["se"].notna().all()
+        assert (work.allocation() <= work.population().cells).all()
+
+
+def test_the_simulated_demos_are_what_their_script_makes(tmp_path):
+    make_simulated.write(tmp_path)
+    for file in tmp_path.iterdir():
+        assert pd.read_csv(file).equals(pd.read_csv(DEMOS / file.name))
