@@ -11,6 +11,7 @@ STYLE = """<style>
 [data-testid="stElementContainer"]:has(> [data-testid="stHtml"] > script) {display: none}
 h4 {font-weight: 500 !important; line-height: 1.35 !important; font-size: 1.3rem !important}
 h5 {font-size: 1.05rem !important; padding-bottom: 0.25rem !important}
+[class*="st-key-exercise"] [data-testid^="stNumberInputStep"] {display: none}
 @media (max-width: 900px) {
   .st-key-split > div > [data-testid="stHorizontalBlock"] > [data-testid="stColumn"] {min-width: 100%}
 }
@@ -20,7 +21,8 @@ st.set_page_config("Two-Phase Lab", page_icon=None, layout="wide")
 st.html(STYLE)
 if state.arrive():
     display.warning(
-        "The server has restarted, so your earlier edits are gone. Open a saved workspace on the Save page to go on."
+        "The server has restarted, so your earlier edits are gone. Open a saved workspace on the Save page "
+        "to go on."
     )
 if "demo" in st.query_params:
     try:
@@ -28,5 +30,5 @@ if "demo" in st.query_params:
     except TwoPhaseError as error:
         display.error(f"This link cannot be opened. {error}")
     st.query_params.clear()
-st.navigation([pages.page(route) for route in pages.TITLES], position="top").run()
+st.navigation(pages.every_page(), position="top").run()
 st.html(state.cookie_script(), unsafe_allow_javascript=True)

@@ -32,8 +32,9 @@ class Job:
     @property
     def seconds_left(self) -> float | None:
         """At the pace so far."""
-        result = self.result
-        return result and (time.monotonic() - self._started) * (result.total - result.done) / result.done
+        if (result := self.result) is None:
+            return None
+        return (time.monotonic() - self._started) * (result.total - result.done) / result.done
 
     def wait(self, seconds: float) -> None:
         """Give a short run the time to finish."""
@@ -52,7 +53,10 @@ class Job:
                         return
                     self.result = result
                     if result.done < result.total and time.monotonic() - self._started > MOST_SECONDS:
-                        self.error = f"The page stops a run after {MOST_SECONDS // 60} minutes. 'twophase simulate' has no such limit."
+                        self.error = (
+                            f"The page stops a run after {MOST_SECONDS // 60} minutes. 'twophase simulate' "
+                            "has no such limit."
+                        )
                         return
             except TwoPhaseError as error:
                 self.error = str(error)

@@ -33,6 +33,16 @@ def page(route: str) -> Any:
         except TwoPhaseError as error:
             display.error(str(error))
             if route != "data":
-                st.page_link(page("data"), label="Check the data and model")
+                st.page_link(page("data"), label="Check the data and model", icon=display.ONWARD)
 
-    return st.Page(render, title=TITLES[route], url_path=route, default=route == HOME)
+    return st.Page(
+        render, title=TITLES[route], url_path="home" if route == HOME else route, default=route == HOME
+    )
+
+
+def every_page() -> list[Any]:
+    """The pages. Streamlit serves the first one shown at "/" only, so its own route leads there."""
+    alias = st.Page(
+        lambda: st.switch_page(page(HOME)), title=TITLES[HOME], url_path=HOME, visibility="hidden"
+    )
+    return [*map(page, TITLES), alias]

@@ -93,7 +93,10 @@ def cookie_script() -> str:
     """HTML that stores the token in the browser."""
     value = f"{visitor().token}.{int(visitor().edited)}"
     secure = "(location.protocol == 'https:' ? '; Secure' : '')"
-    return f"<script>document.cookie = 'twophase_' + (location.port || 0) + '={value}; path=/; SameSite=Lax' + {secure}</script>"
+    return (
+        f"<script>document.cookie = 'twophase_' + (location.port || 0) + '={value}; path=/; SameSite=Lax' + "
+        f"{secure}</script>"
+    )
 
 
 def visitor() -> Visitor:

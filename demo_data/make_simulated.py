@@ -13,7 +13,7 @@ SIDE = 7
 
 
 def binary_trial(generator: np.random.Generator) -> pd.DataFrame:
-    """8,000 subjects and 12 markers. Only the first changes the treatment's effect, by an odds ratio of 1.65."""
+    """8,000 subjects and 12 markers. Only the first interacts with treatment, by an odds ratio of 1.65."""
     size = 8_000
     arm = generator.integers(2, size=size)
     markers = np.column_stack(

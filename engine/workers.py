@@ -21,7 +21,7 @@ CONNECT_SECONDS = 5
 def run_tasks(
     tasks: Iterator[Callable[[], T]], count: int, workers: int | None = None, scheduler: str | None = None
 ) -> Generator[T, None, None]:
-    """The result of each of `count` tasks. Only a few are ever pending, and closing the generator stops the work.
+    """The result of each of `count` tasks. Few are ever pending, and closing the generator stops the work.
 
     Without `workers`, all cores are used once the first tasks show that the work is long.
     """

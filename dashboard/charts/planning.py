@@ -12,7 +12,7 @@ from engine.numerics.arrays import Array
 
 
 def designs(
-    names: Sequence[str], se: Sequence[float], method: str, term: str, notes: Sequence[str] | None = None
+    names: Sequence[str], se: Sequence[float], method: str, notes: Sequence[str] | None = None
 ) -> Figure:
     """The expected standard error under each of several designs. The best is in the method's colour."""
     values, labels = np.array(se, dtype=float), [style.text(name) for name in names]
@@ -35,13 +35,13 @@ def designs(
     longest = np.nanmax(values, initial=1e-9) * (1.25 if notes is None else 1.8)
     return style.rows(
         [bars],
-        {"title": f"Expected standard error of {term} (shorter is better)", "range": [0, longest]},
+        {"title": "Expected standard error (shorter is better)", "range": [0, longest]},
         labels,
     )
 
 
 def power_curve(table: pd.DataFrame, size: int, measure: str = "power") -> Figure:
-    """Power, or the standard error, against the phase-two size. Colour is the method, and dashes the allocation."""
+    """Power or the standard error against the phase-two size. Colour is the method, dashes the allocation."""
     several = table["method"].nunique() > 1
     traces = [
         {
@@ -93,7 +93,10 @@ def cohort(
                         "hoverinfo": "skip",
                     }
                 )
-            label = f"{classes[group]}, {name.lower()}<br><b>{allocation[group, stratum]:,} of {cells[group, stratum]:,}</b> measured"
+            label = (
+                f"{classes[group]}, {name.lower()}<br><b>{allocation[group, stratum]:,} of "
+                f"{cells[group, stratum]:,}</b> measured"
+            )
             notes.append(
                 {
                     "x": left - 0.4,

@@ -25,7 +25,7 @@ EXPECTED = {"color": style.GREY, "symbol": "line-ns", "size": 22, "line": {"colo
 def mse_parts(
     methods: pd.Series, bias: pd.Series, variance: pd.Series, expected: pd.Series | None = None
 ) -> Figure:
-    """Mean squared error as variance plus squared bias. A bar far beyond the rest is cut short and labelled."""
+    """MSE as variance plus squared bias. A bar far beyond the rest is cut short and labelled."""
     names, colours, total = (
         style.method_names(methods),
         [style.colour(method) for method in methods],

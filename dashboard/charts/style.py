@@ -71,6 +71,7 @@ def figure(
             "automargin": True,
             "zeroline": False,
             "fixedrange": True,
+            "tickfont": {"size": 13},
             **settings,
             "title": {"text": text(settings.get("title", ""))},
         }
@@ -81,7 +82,7 @@ def figure(
         "legend": {"orientation": "h", "yanchor": "bottom", "y": 1.0, "x": 0, "traceorder": "normal"},
         "showlegend": False,
         "font": {"size": 13},
-        "modebar": {"bgcolor": "rgba(0,0,0,0)"},
+        "modebar": {"bgcolor": "rgba(0,0,0,0)", "color": GREY, "activecolor": BLUE},
     }
     return Figure(traces, {**usual, "xaxis": axis(x), "yaxis": axis(y), **layout})
 

@@ -5,10 +5,12 @@ from typing import Annotated
 import typer
 
 from dashboard.cli import output
-from dashboard.cli.options import BayesOptions, RunOptions, StudyOptions, Text, Whole, command, given, numbers
+from dashboard.cli.grouped import command
+from dashboard.cli.options import BayesOptions, RunOptions, StudyOptions, Text, Whole, given
 from dashboard.cli.output import Format, FormatOption
 from dashboard.cli.plan import plan
 from dashboard.export.tables import to_csv
+from dashboard.typed import numbers
 from engine import BayesSettings, InputError, Scenario, Workspace
 from engine import simulate as run_simulation
 from engine.errors import unknown
@@ -189,7 +191,10 @@ def _report_simulation(result: Simulation, common: bool, printed: bool, form: Fo
     )
     beside = result.published()
     if beside is not None and result.scenario and result.scenario.published:
-        agreement = f"{beside['agrees'].sum()} of {len(beside)} printed figures agree with ours within Monte Carlo error."
+        agreement = (
+            f"{beside['agrees'].sum()} of {len(beside)} printed figures agree with ours within Monte Carlo "
+            "error."
+        )
         output.remark([*result.scenario.published.notes, agreement])
     elif printed:
         raise InputError(

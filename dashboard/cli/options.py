@@ -1,21 +1,18 @@
 """Groups of options that several commands share, and how they become the engine's records."""
 
-import inspect
-from collections.abc import Callable
-from dataclasses import dataclass, is_dataclass
-from functools import wraps
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, get_type_hints
+from typing import Annotated, Any
 
 import pandas as pd
 import typer
 
+from dashboard.typed import items
 from engine import (
     Assumptions,
     BayesSettings,
     InputError,
     Scenario,
-    TwoPhaseError,
     Workspace,
     demo,
     read_table,
@@ -33,45 +30,6 @@ DEMO_PREFIX = "demo:"
 Text = str | None
 Number = float | None
 Whole = int | None
-
-
-def command(function: Callable[..., None]) -> Callable[..., None]:
-    """Spread each dataclass parameter into its own options, and turn the engine's errors into exit code 2."""
-    hints = get_type_hints(function, include_extras=True)
-    groups = {name: kind for name, kind in hints.items() if is_dataclass(kind)}
-    spread = {name: list(inspect.signature(kind).parameters.values()) for name, kind in groups.items()}  # type: ignore[arg-type]
-
-    @wraps(function)
-    def run(**values: Any) -> None:
-        built = {
-            name: groups[name](**{p.name: values.pop(p.name) for p in members})
-            for name, members in spread.items()
-        }  # type: ignore[operator]
-        try:
-            function(**built, **values)
-        except TwoPhaseError as error:
-            typer.echo(f"Error: {error}", err=True)
-            raise typer.Exit(2) from None
-
-    parameters = [
-        p for name, own in inspect.signature(function).parameters.items() for p in spread.get(name, [own])
-    ]
-    run.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in parameters])  # type: ignore[attr-defined]
-    run.__annotations__ = {p.name: p.annotation for p in parameters}
-    return run
-
-
-def words(text: str | None) -> tuple[str, ...]:
-    """The items of a list separated by commas."""
-    return tuple(part.strip() for part in (text or "").split(",") if part.strip())
-
-
-def numbers(text: str, flag: str) -> list[float]:
-    """The numbers of a list separated by commas."""
-    try:
-        return [float(part) for part in words(text) or [""]]
-    except ValueError:
-        raise InputError(f"{flag} takes numbers separated by commas, not '{text}'.") from None
 
 
 def given(**values: Any) -> dict[str, Any]:
@@ -141,7 +99,7 @@ class StudyOptions:
     def read(self, path: str) -> pd.DataFrame:
         """A table."""
         choices = given(
-            sheet=self.sheet, missing=words(self.missing), decimal=self.decimal, encoding=self.encoding
+            sheet=self.sheet, missing=items(self.missing), decimal=self.decimal, encoding=self.encoding
         )
         return read_table(
             path,
@@ -184,17 +142,18 @@ class StudyOptions:
         if self.formula is None:
             raise InputError("Give the model with --formula, such as --formula 'relapse ~ C(stage) + uh'.")
         data, second = (
-            path and StoredTable(self.read(path), Path(path).name) for path in (self.file, self.phase_one)
+            StoredTable(self.read(path), Path(path).name) if path else None
+            for path in (self.file, self.phase_one)
         )
-        return Workspace(data=data, second=second or None, recipe=Recipe(**roles))
+        return Workspace(data=data, second=second, recipe=Recipe(**roles))
 
     def _roles(self) -> dict[str, Any]:
         derived = []
         for step in self.cut or ():
             name, _, cuts = step.rpartition("=")
-            if not name or not words(cuts):
+            if not name or not items(cuts):
                 raise InputError(f"--cut takes a column and its cuts, as in age=40,60, not '{step}'.")
-            derived.append(Derived(name=name, kind="cut", columns=[name], cuts=words(cuts)))
+            derived.append(Derived(name=name, kind="cut", columns=[name], cuts=items(cuts)))
         roles = given(
             **{
                 name: getattr(self, name)
@@ -205,7 +164,7 @@ class StudyOptions:
         roles |= given(
             derived=tuple(derived), totals_include_measured=False if self.totals_exclude_measured else None
         )
-        return roles | {name: words(roles[name]) for name in ("strata", "cuts") if name in roles}
+        return roles | {name: items(roles[name]) for name in ("strata", "cuts") if name in roles}
 
 
 @dataclass

@@ -40,7 +40,7 @@ def records(table: pd.DataFrame) -> list[dict[str, Any]]:
 
 
 def show(table: pd.DataFrame, form: Format, document: Any = None, columns: list[str] | None = None) -> None:
-    """Print a table: all of it as CSV, `document` or its rows as JSON, or `columns` of it rounded for reading."""
+    """Print a table: whole as CSV, `document` or its rows as JSON, or `columns` rounded for reading."""
     if form is Format.CSV:
         sys.stdout.write(to_csv(table))
     elif form is Format.JSON:

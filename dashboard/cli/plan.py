@@ -6,9 +6,10 @@ from typing import Annotated, Any
 import typer
 
 from dashboard.cli import output
-from dashboard.cli.options import Number, StudyOptions, Text, Whole, given, numbers, words
+from dashboard.cli.options import Number, StudyOptions, Text, Whole, given
 from dashboard.cli.output import Format, FormatOption
 from dashboard.export.tables import to_csv
+from dashboard.typed import items, numbers
 from engine import Assumptions, InputError, Workspace
 from engine.planning.plan import Plan
 from engine.planning.request import PlanRequest
@@ -36,15 +37,15 @@ class Guesses:
         if self.odds_ratio is None or self.prevalence is None:
             raise InputError("Planning from assumptions needs both --odds-ratio and --prevalence.")
         if self.table is not None:
-            pairs = [numbers(pair.replace("/", ","), "--table") for pair in words(self.table)]
+            pairs = [numbers(pair.replace("/", ","), "--table") for pair in items(self.table)]
             if not pairs or any(len(pair) != 2 for pair in pairs):
                 raise InputError("--table takes non-cases/cases for each stratum, as in 3000/200,500/80.")
-            rows = Assumptions.from_counts(*zip(*pairs, strict=True)).table  # type: ignore[arg-type]
+            rows = Assumptions.from_counts(*zip(*pairs, strict=True)).table
         elif study.file and study.formula:
             rows = phase_one_table(
                 study.read(study.file),
                 parse_formula(study.formula).outcome,
-                words(study.strata),
+                items(study.strata),
                 study.count,
                 study.case,
             )
@@ -151,7 +152,7 @@ def plan(
             raise InputError("--draw needs a FILE with one row for each phase-one subject.")
         formula, frame = parse_formula(study.formula or ""), study.read(study.file)
         frame = work.recipe.arguments(frame)[0] if work.recipe else frame
-        listed = found.draw(frame, seed, outcome=formula.outcome, strata=words(study.strata), case=study.case)
+        listed = found.draw(frame, seed, outcome=formula.outcome, strata=items(study.strata), case=study.case)
         output.write(draw, to_csv(listed).encode("utf-8-sig"))
         output.remark([f"'{draw}' marks {listed['to_measure'].sum():,} subjects to measure (seed {seed})."])
     _show(found, details, form)

@@ -33,7 +33,8 @@ def reproduce(work: Workspace, page: str) -> str:
     else:
         names &= work.model_fields_set
         start = (
-            "from pathlib import Path\n\nimport engine\n\n# The data come from the file that the Save page downloads.\n"
+            "from pathlib import Path\n\nimport engine\n\n# The data come from the file that the Save page "
+            "downloads.\n"
             f"work = engine.Workspace.from_json(Path({WORKSPACE_FILE!r}).read_bytes()).changed("
         )
     values = work.model_dump(mode="json", include=names, exclude_unset=True)

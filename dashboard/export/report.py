@@ -50,11 +50,15 @@ def report(
             parts = [_warnings([str(error)])]
         body += [f"<h2>{title}</h2>", *parts] if parts else []
     versions = ", ".join(f"{name} {version(name)}" for name in LIBRARIES)
-    provenance = f"Made on {date.today()} with {versions}, Python {platform.python_version()}. The seed is {work.seed}."
+    provenance = (
+        f"Made on {date.today()} with {versions}, Python {platform.python_version()}. The seed is "
+        f"{work.seed}."
+    )
     return (
         f'<!DOCTYPE html><html lang="en"><head><meta charset="utf-8"><title>{escape(work.title)}</title>'
         f"<style>{STYLE}</style><script>{get_plotlyjs()}</script></head><body><h1>{escape(work.title)}</h1>"
-        f"{_paragraph(f'{work.about} {work.credit}')}{''.join(body)}<h2>Versions and seed</h2>{_paragraph(provenance)}</body></html>"
+        f"{_paragraph(f'{work.about} {work.credit}')}{''.join(body)}<h2>Versions and "
+        f"seed</h2>{_paragraph(provenance)}</body></html>"
     )
 
 
@@ -85,15 +89,17 @@ def _analysis(work: Workspace, posterior: Fit | None) -> Iterator[str]:
     if work.is_drawn:
         yield _warnings(
             [
-                f"These data are simulated: a sample drawn from the current design, from {work.population().description}."
+                "These data are simulated: a sample drawn from the current design, from "
+                f"{work.population().description}."
             ]
         )
     else:
         yield _paragraph(" ".join(work.study().notes)) + _warnings(work.study().warnings)
     sampling = "a case-control sample" if layout.model.case_control else "a cohort"
     yield _paragraph(
-        f"Model: {layout.model.formula.text} ({layout.model.family.link_name} link). Phase one is {sampling}. "
-        f"Standard errors are {'robust' if work.se == 'robust' else 'model-based where the method has them'}."
+        f"Model: {layout.model.formula.text} ({layout.model.family.link_name} link). Phase one is "
+        f"{sampling}. Standard errors are "
+        f"{'robust' if work.se == 'robust' else 'model-based where the method has them'}."
     )
     yield _table(tables.cells(layout, counts.phase_one[0], counts.measured_by_cell[0]))
     advice = advise(frequentist, work.bayes.random_effects != "none")
@@ -161,9 +167,7 @@ def _plan(work: Workspace) -> Iterator[str]:
     yield (
         _paragraph(plan.protocol()) + _warnings(plan.warnings) + _table(tables.allocations(plan, comparison))
     )
-    yield _chart(
-        planning.designs(names, comparison["se"], plan.method, words.term(plan.population.layout, plan.term))
-    )
+    yield _chart(planning.designs(names, comparison["se"], plan.method))
 
 
 def _simulation(work: Workspace, result: Simulation | None) -> Iterator[str]:
@@ -172,7 +176,8 @@ def _simulation(work: Workspace, result: Simulation | None) -> Iterator[str]:
     layout, table = result.settings[0].population.layout, result.table()
     table = table[table["term"] == work.shown_term(layout)]
     yield _paragraph(
-        f"{result.done:,} replicates with seed {result.seed}, for {words.term(layout, work.shown_term(layout))}. {result.truth}"
+        f"{result.done:,} replicates with seed {result.seed}, for "
+        f"{words.term(layout, work.shown_term(layout))}. {result.truth}"
     )
     yield _chart(simulation.by_method(table, "mse")) + _table(tables.simulation(table))
 

@@ -10,7 +10,7 @@ EXCEL_ROWS = 1_048_575
 
 
 def to_csv(table: pd.DataFrame) -> str:
-    """CSV, unrounded. Text that a spreadsheet would run as a formula gets an apostrophe, which our reader removes."""
+    """CSV, unrounded. Text that a spreadsheet would run gets an apostrophe, which our reader removes."""
     safe = table.copy()
     for index, dtype in enumerate(table.dtypes):
         if not pd.api.types.is_numeric_dtype(dtype):

@@ -29,7 +29,7 @@ class Scene(NamedTuple):
 
 @dataclass(frozen=True)
 class Exercise:
-    """A question whose answer the engine computes. An answer within `tolerance` of it, relatively, is right."""
+    """A question whose answer the engine computes. `tolerance` is relative to that answer."""
 
     question: str
     answer: Callable[[], float]

@@ -35,8 +35,8 @@ def naive_odds_ratio() -> float:
 
 LESSON = Lesson(
     "Why phase two alone misleads",
-    "We re-read every slide except in the largest cell, the locally favourable non-cases, where we take a sample. "
-    "Can we simply run a logistic regression on the children we measured?",
+    "We re-read every slide except in the largest cell, the locally favourable non-cases, where we take a "
+    "sample. Can we simply run a logistic regression on the children we measured?",
     (
         Control(
             "fraction",
@@ -47,14 +47,16 @@ LESSON = Lesson(
     ),
     scene,
     (
-        "The smaller the share, the more healthy children with favourable tumours go missing. Favourable histology then "
-        "looks dangerous, and the odds ratio can even **reverse**.",
+        "The smaller the share, the more healthy children with favourable tumours go missing. Favourable "
+        "histology then looks dangerous, and the odds ratio can even **reverse**.",
         "**Weights** put the missing children back: each measured child counts $N/n$ times.",
-        "**Offsets** (Breslow–Cain) keep the sample as it is, and tell the model how much the sampling shifted the odds in each stratum.",
+        "**Offsets** (Breslow–Cain) keep the sample as it is, and tell the model how much the sampling "
+        "shifted the odds in each stratum.",
     ),
-    r"Among the measured in stratum $s$, the log odds of being a case are $x^\top\beta + \log(\pi_{1s}/\pi_{0s})$, where $\pi_{1s}$ and "
-    r"$\pi_{0s}$ are the sampling fractions of cases and non-cases. The second term is the offset. Leaving it out biases $\beta$ "
-    r"whenever it differs between strata that are related to $x$. Weighting instead solves $\sum_i x_i (y_i - p_i)/\pi_i = 0$.",
+    r"Among the measured in stratum $s$, the log odds of being a case are $x^\top\beta + "
+    r"\log(\pi_{1s}/\pi_{0s})$, where $\pi_{1s}$ and $\pi_{0s}$ are the sampling fractions of cases and "
+    r"non-cases. The second term is the offset. Leaving it out biases $\beta$ whenever it differs between "
+    r"strata that are related to $x$. Weighting instead solves $\sum_i x_i (y_i - p_i)/\pi_i = 0$.",
     Exercise(
         "With 5% of that cell measured, what odds ratio does phase two alone give?",
         naive_odds_ratio,

@@ -35,14 +35,17 @@ def _standard_errors(accuracy: float) -> tuple[Workspace, list[float]]:
 
 def scene(accuracy: float) -> Scene:
     work, se = _standard_errors(accuracy)
-    sentence = f"Measuring {SIZE} cases gives a standard error of {words.number(se[0])}; sharing them with non-cases gives {words.number(se[2])}."
-    return Scene(sentence, [planning.designs(list(DESIGNS), se, "ps", "the log odds ratio")], work)
+    sentence = (
+        f"Measuring {SIZE} cases gives a standard error of {words.number(se[0])}; sharing them with "
+        f"non-cases gives {words.number(se[2])}."
+    )
+    return Scene(sentence, [planning.designs(list(DESIGNS), se, "ps")], work)
 
 
 LESSON = Lesson(
     "Measuring only cases",
-    "The measurement is a biopsy, which healthy people will not give. With only cases measured, and a cheap surrogate for everyone "
-    "in a simulated cohort of 10,000, is there still an odds ratio to be had?",
+    "The measurement is a biopsy, which healthy people will not give. With only cases measured, and a "
+    "cheap surrogate for everyone in a simulated cohort of 10,000, is there still an odds ratio to be had?",
     (
         Control(
             "accuracy",
@@ -53,12 +56,16 @@ LESSON = Lesson(
     ),
     scene,
     (
-        "Weighting and offsets fail here, because no measured non-case can stand for the others. The **pseudoscore** fills them in from the model.",
-        "All the information comes through the surrogate. As it nears a coin toss, the standard error runs away.",
-        "The estimate is only as good as the model, and these data can hardly check it. Measure some non-cases if you possibly can.",
+        "Weighting and offsets fail here, because no measured non-case can stand for the others. The "
+        "**pseudoscore** fills them in from the model.",
+        "All the information comes through the surrogate. As it nears a coin toss, the standard error runs "
+        "away.",
+        "The estimate is only as good as the model, and these data can hardly check it. Measure some "
+        "non-cases if you possibly can.",
     ),
     r"By Bayes's theorem, $P(x \mid s) \propto P(x \mid s, \text{measured}) \,/\, q(x, s)$, where "
-    r"$q(x, s) = \sum_y \pi(y, s)\,P(y \mid x)$ is the model's chance of being measured. It stays positive even when $\pi = 0$ for non-cases.",
+    r"$q(x, s) = \sum_y \pi(y, s)\,P(y \mid x)$ is the model's chance of being measured. It stays positive "
+    r"even when $\pi = 0$ for non-cases.",
     Exercise(
         "With a surrogate that is 60% accurate, what is the standard error when only cases are measured?",
         lambda: _standard_errors(0.6)[1][0],

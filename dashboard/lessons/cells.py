@@ -10,7 +10,10 @@ def scene(size: int, allocation: str) -> Scene:
     work = wilms()
     cells, layout = work.population().cells, work.population().layout
     sizes = preset(allocation, cells, size)
-    sentence = f"This sample of {size:,} holds {sizes[1, 1]} of the {cells[1, 1]} children in the rarest cell. Each dot is ten children."
+    sentence = (
+        f"This sample of {size:,} holds {sizes[1, 1]} of the {cells[1, 1]} children in the rarest cell. "
+        "Each dot is ten children."
+    )
     figure = planning.cohort(cells, sizes, layout.model.class_names, layout.stratum_names)
     return Scene(sentence, [figure], work.changed(sizes=sizes.ravel().tolist()))
 
@@ -22,15 +25,16 @@ def weight() -> float:
 
 LESSON = Lesson(
     "What a two-phase design is",
-    "We know who relapsed among 4,088 children, and what the local hospital saw in each tumour. An expert can "
-    "re-read only a few hundred slides. Whose?",
+    "We know who relapsed among 4,088 children, and what the local hospital saw in each tumour. An expert "
+    "can re-read only a few hundred slides. Whose?",
     (
         Control("size", "Slides re-read", counts(100, 200, 400, 600, 800, 1200), 400),
         Control("allocation", "Chosen", {name: words.ALLOCATIONS[name] for name in PRESETS}, "random"),
     ),
     scene,
     (
-        "**Phase one** is everything known for everyone. It sorts the children into **cells**: outcome by stratum.",
+        "**Phase one** is everything known for everyone. It sorts the children into **cells**: outcome by "
+        "stratum.",
         "**Phase two** is a random sample within each cell, and each cell may have its own fraction.",
         "A plain random sample is spent mostly on the big cell. A balanced one reaches the rare children.",
     ),

@@ -9,33 +9,34 @@ def scene(size: int, method: str) -> Scene:
     work = wilms().changed(request={"size": size, "method": method, "target": "uh"})
     plan = work.plan()
     comparison = plan.comparison()
-    cells = "; ".join(
-        f"{n} {name.lower()}"
-        for n, name in zip(plan.allocation.ravel(), plan.population.layout.cell_names, strict=True)
+    (big, doubtful), (missed, rare) = plan.allocation
+    sentence = (
+        f"The best design takes {big} non-cases and {missed} cases from the locally favourable children, "
+        f"and {doubtful} and {rare} from the locally unfavourable."
     )
-    figure = planning.designs(
-        list(words.ALLOCATIONS.values()), comparison["se"], method, "unfavourable histology"
-    )
-    return Scene(
-        f"The best design measures {cells}.", [figure], work.changed(sizes=plan.allocation.ravel().tolist())
-    )
+    figure = planning.designs(list(words.ALLOCATIONS.values()), comparison["se"], method)
+    return Scene(sentence, [figure], work.changed(sizes=plan.allocation.ravel().tolist()))
 
 
 LESSON = Lesson(
     "Where the information is",
-    "Every design below costs the same. Which gives the most precise odds ratio, and does it depend on how we analyse?",
+    "Every design below costs the same. Which gives the most precise odds ratio, and does it depend on how "
+    "we analyse?",
     (
         Control("size", "Slides re-read", counts(200, 300, 400, 600, 800, 1200), 400),
         Control("method", "Analysed by", {"ml": "Maximum likelihood", "wl": "Weighting"}, "ml"),
     ),
     scene,
     (
-        "Under maximum likelihood the rare cells carry the information, so the **balanced** design is close to the best.",
-        "Under weighting, balancing leaves a few children to stand for thousands. The best design goes back to the big cell.",
+        "Under maximum likelihood the rare cells carry the information, so the **balanced** design is "
+        "close to the best.",
+        "Under weighting, balancing leaves a few children to stand for thousands. The best design goes "
+        "back to the big cell.",
         "So choose the design for the analysis that you will actually use.",
     ),
-    r"For weighted likelihood the best sizes are Neyman's, $n_c \propto N_c\,\sigma_c$, where $\sigma_c$ is the SD within cell $c$ of a "
-    r"subject's influence on the estimate. Maximum likelihood has no such rule, so its expected variance is minimised numerically.",
+    r"For weighted likelihood the best sizes are Neyman's, $n_c \propto N_c\,\sigma_c$, where $\sigma_c$ is "
+    r"the SD within cell $c$ of a subject's influence on the estimate. Maximum likelihood has no such rule, "
+    r"so its expected variance is minimised numerically.",
     Exercise(
         "With 400 slides and weighting, how many locally favourable non-cases does the best design measure?",
         lambda: float(scene(400, "wl").workspace.allocation()[0, 0]),

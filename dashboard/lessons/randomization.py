@@ -22,7 +22,10 @@ def scene(risk: float, interaction: float) -> Scene:
     work = work.changed(sizes=preset("case-control", work.population().cells, SIZE).ravel().tolist())
     rows = work.precision().table().query("term == 'treatment:exposure' and method in @METHODS")
     se = rows.set_index("method")["se"]
-    sentence = f"Using randomization takes the interaction's standard error from {words.number(se['spmle'])} to {words.number(se['spmle_indep'])}."
+    sentence = (
+        f"Using randomization takes the interaction's standard error from {words.number(se['spmle'])} to "
+        f"{words.number(se['spmle_indep'])}."
+    )
     return Scene(sentence, [estimates.efficiency(rows)], work)
 
 
@@ -35,8 +38,8 @@ def gain() -> float:
 
 LESSON = Lesson(
     "What randomization buys",
-    "In a simulated trial of 10,000, we measure a marker in 200 cases and 200 controls. Does it change the treatment's effect? "
-    "We know one thing for free: the marker has the same distribution in both arms.",
+    "In a simulated trial of 10,000, we measure a marker in 200 cases and 200 controls. Does it change the "
+    "treatment's effect? We know one thing for free: the marker has the same distribution in both arms.",
     (
         Control("risk", "Risk of the outcome", shares(0.02, 0.05, 0.1, 0.2, 0.4), 0.05),
         Control(
@@ -48,12 +51,15 @@ LESSON = Lesson(
     ),
     scene,
     (
-        "An ordinary analysis spends half of its variance on checking whether controls' markers differ between arms. Randomization says that they hardly can.",
+        "An ordinary analysis spends half of its variance on checking whether controls' markers differ "
+        "between arms. Randomization says that they hardly can.",
         "With a rare outcome, the **cases alone** carry almost all the information on the interaction.",
-        "With a common outcome the case-only estimate is biased for the odds ratio, but the likelihood that uses randomization is not.",
+        "With a common outcome the case-only estimate is biased for the odds ratio, but the likelihood "
+        "that uses randomization is not.",
     ),
-    r"Without randomization an unmeasured subject contributes $\sum_z P(y \mid a, z)\,P(z \mid a)$, with a distribution of the marker $z$ "
-    r"for each arm $a$. Randomization gives $P(z \mid a) = P(z)$: one distribution, estimated from both arms.",
+    r"Without randomization an unmeasured subject contributes $\sum_z P(y \mid a, z)\,P(z \mid a)$, with a "
+    r"distribution of the marker $z$ for each arm $a$. Randomization gives $P(z \mid a) = P(z)$: one "
+    r"distribution, estimated from both arms.",
     Exercise(
         "At a risk of 2% and no interaction, by what factor does using randomization divide the variance?",
         gain,

@@ -35,8 +35,9 @@ def scene(limit: int, run: str) -> Scene:
 
 LESSON = Lesson(
     "Sparse tables, priors and trace plots",
-    "In this simulated study no measured case was locally unfavourable yet centrally favourable. That zero sends maximum likelihood "
-    "to infinity. What does a prior do, and how do we know that the sampler worked?",
+    "In this simulated study no measured case was locally unfavourable yet centrally favourable. That zero "
+    "sends maximum likelihood to infinity. What does a prior do, and how do we know that the sampler "
+    "worked?",
     (
         Control(
             "limit",
@@ -48,16 +49,19 @@ LESSON = Lesson(
     ),
     scene,
     (
-        "The data say only that the interaction is not very negative. How large it looks is set by the **prior**, so report the prior.",
+        "The data say only that the interaction is not very negative. How large it looks is set by the "
+        "**prior**, so report the prior.",
         "In a good trace the chains overlap in one fuzzy band. In a bad one each wanders slowly on its own.",
-        "R-hat compares the chains, and should be under 1.01. The effective sample size counts independent draws.",
+        "R-hat compares the chains, and should be under 1.01. The effective sample size counts independent "
+        "draws.",
     ),
-    r"Posterior $\propto$ likelihood $\times$ prior. Believing that an odds ratio lies between $1/c$ and $c$ with probability 95% "
-    r"makes its logarithm normal with mean 0 and SD $\log(c)/1.96$.",
+    r"Posterior $\propto$ likelihood $\times$ prior. Believing that an odds ratio lies between $1/c$ and "
+    r"$c$ with probability 95% makes its logarithm normal with mean 0 and SD $\log(c)/1.96$.",
     Exercise(
         "Under the prior with a factor of 20 and a good run, what is the interaction's odds ratio?",
         lambda: math.exp(_workspace(20, "good").compare("bayes")["bayes"].coef[TERM]),
-        "It keeps growing as the prior widens, which is the mark of an estimate that the data do not pin down.",
+        "It keeps growing as the prior widens, which is the mark of an estimate that the data do not pin "
+        "down.",
         0.08,
     ),
     "bayes",

@@ -47,12 +47,12 @@ def scene(odds_ratio: float, size: int) -> Scene:
 
 LESSON = Lesson(
     "Weighting or likelihood",
-    "Maximum likelihood assumes that the cheap surrogate tells us nothing about the outcome once the exposure is known. "
-    "What does that buy, and what if it is false?",
+    "Maximum likelihood assumes that the cheap surrogate tells us nothing about the outcome once the "
+    "exposure is known. What does that buy, and what if it is false?",
     (
         Control(
             "odds_ratio",
-            "The surrogate's own odds ratio (1 means the model is right)",
+            "The surrogate's own odds ratio (assumed to be 1)",
             {value: f"{value:g}" for value in (1.0, 1.2, 1.4, 1.6, 2.0, 2.5)},
             1.0,
         ),
@@ -60,14 +60,17 @@ LESSON = Lesson(
     ),
     scene,
     (
-        "When the model is right, maximum likelihood has the smaller variance: it learns about the exposure from everyone's surrogate.",
-        "When it is wrong, the same trust turns into **bias**. Weighting still estimates what the whole cohort would have shown.",
+        "When the model is right, maximum likelihood has the smaller variance: it learns about the "
+        "exposure from everyone's surrogate.",
+        "When it is wrong, the same trust turns into **bias**. Weighting still estimates what the whole "
+        "cohort would have shown.",
         "A large gap between the two estimates is therefore a warning about the model.",
     ),
-    r"$\text{MSE} = \text{bias}^2 + \text{variance}$. The likelihood uses $P(y \mid s) = \sum_x P(y \mid x)\,P(x \mid s)$ for every "
-    r"unmeasured subject, which holds only if $P(y \mid x, s) = P(y \mid x)$.",
+    r"$\text{MSE} = \text{bias}^2 + \text{variance}$. The likelihood uses $P(y \mid s) = \sum_x P(y \mid "
+    r"x)\,P(x \mid s)$ for every unmeasured subject, which holds only if $P(y \mid x, s) = P(y \mid x)$.",
     Exercise(
-        "With the model right and 400 measured, how many times larger is weighting's variance than maximum likelihood's?",
+        "With the model right and 400 measured, how many times larger is weighting's variance than maximum "
+        "likelihood's?",
         lambda: float(1 / _expected(_scenario(1.0, 400))["efficiency_ml"].iloc[0]),
         "Divide the standard errors, then square.",
         0.05,

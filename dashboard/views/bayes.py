@@ -8,7 +8,6 @@ from dashboard.charts import bayes as charts
 from dashboard.export.code import reproduce
 from dashboard.export.tables import to_csv
 from dashboard.widgets import analysed, bayes_settings, display, inputs, slow
-from engine import TwoPhaseError
 from engine.bayes.posterior import Posterior
 from engine.bayes.sampling import SAMPLERS
 from engine.bayes.table import continuous_variables
@@ -31,11 +30,10 @@ def render() -> None:
         return _not_applicable(layout, reason)
     with term_place:
         term = inputs.term(layout)
-    try:
-        fit = slow.bayes_fit()
-    except TwoPhaseError as error:
-        return display.error(str(error))
-    if fit is None or not fit.ok or fit.posterior is None or term not in fit.layout.terms:
+    fit = slow.bayes_fit()
+    if fit is not None and fit.reason:
+        return display.error(fit.reason)
+    if fit is None or fit.posterior is None or term not in fit.layout.terms:
         return None
     posterior, index, name = fit.posterior, fit.layout.terms.index(term), words.term(layout, term)
     with headline:
@@ -108,7 +106,8 @@ def _predictive(posterior: Posterior, layout: Layout, index: int) -> None:
     check = posterior.predictive_check(seed=state.workspace().seed)
     odd = check[check["p"] < SURPRISING]
     st.markdown(
-        f"**{len(odd)}** of the {len(check)} observed counts lie outside what the model predicts at the 5% level."
+        f"**{len(odd)}** of the {len(check)} observed counts lie outside what the model predicts at the 5% "
+        "level."
     )
     display.chart(charts.predictive(check), "predictive")
     shown = pd.DataFrame(

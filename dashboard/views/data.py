@@ -46,8 +46,8 @@ def render() -> None:
                 else ""
             )
             display.answer(
-                f"Phase one has {counts.phase_one.sum():,.0f} subjects{who}, in {strata:,} {'stratum' if strata == 1 else 'strata'}. "
-                f"{counts.measured.sum():,.0f} were measured."
+                f"Phase one has {counts.phase_one.sum():,.0f} subjects{who}, in {strata:,} "
+                f"{'stratum' if strata == 1 else 'strata'}. {counts.measured.sum():,.0f} were measured."
             )
         with results:
             _understood(study)

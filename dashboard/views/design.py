@@ -7,7 +7,7 @@ import streamlit as st
 from dashboard import state, tables, words
 from dashboard.charts import estimates as charts
 from dashboard.export.code import reproduce
-from dashboard.widgets import display, inputs, population
+from dashboard.widgets import display, editor, inputs, population
 from engine import TwoPhaseError, Workspace
 from engine.estimators.registry import efficient
 from engine.numerics.arrays import Array
@@ -51,14 +51,16 @@ def _results(work: Workspace) -> str:
     if len(rows):
         display.table(tables.precision(rows), "expected-precision", precision.table())
         display.caption(
-            "Efficiency is a ratio of variances. Bias is the large-sample error against the fit with everyone measured."
+            "Efficiency is a ratio of variances. Bias is the large-sample error against the fit with "
+            "everyone measured."
         )
     if sound.empty:
         return f"{start} gives no method a valid estimate of {words.term(layout, term)}."
     name = next(name for name in ("spmle_indep", efficient(layout), *sound.index) if name in sound.index)
     return (
-        f"{start} estimates {words.term(layout, term)} with a standard error of {words.number(sound['se'][name])} "
-        f"({words.method(name)}): {words.percent(sound['efficiency_everyone'][name])} of the information from measuring everyone."
+        f"{start} estimates {words.term(layout, term)} with a standard error of "
+        f"{words.number(sound['se'][name])} ({words.method(name)}): "
+        f"{words.percent(sound['efficiency_everyone'][name])} of the information from measuring everyone."
     )
 
 
@@ -83,12 +85,12 @@ def _phase_two(work: Workspace) -> None:
     with st.container(horizontal=True, vertical_alignment="bottom"):
         inputs.number("Total measured", "total", int(sizes.sum()), resize, step=50, width=150)
         for name in allocation.PRESETS:
-            kind = "primary" if name in matching else "secondary"
             st.button(
                 words.ALLOCATIONS[name],
-                type=kind,
-                on_click=lambda name=name: _set(allocation.preset(name, cells, total)),
-            )  # type: ignore[arg-type, misc]
+                type="primary" if name in matching else "secondary",
+                on_click=_set,
+                args=[allocation.preset(name, cells, total)],
+            )
     if cells.size > MOST_SLIDERS:
         return _size_table(work)
     grid = st.container()
@@ -148,4 +150,4 @@ def _size_table(work: Workspace) -> None:
     def apply(table: pd.DataFrame) -> None:
         _set(allocation.checked(table.iloc[:, 1:].fillna(0).to_numpy(float).T, cells, layout.cell_names))
 
-    inputs.table("phase-two", frame, apply, disabled=["Stratum"], height=290)
+    editor.table("phase-two", frame, apply, disabled=["Stratum"], height=290)

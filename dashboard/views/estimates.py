@@ -51,7 +51,8 @@ def render() -> None:
                 table,
             )
     display.info(
-        f"Which method should I use? {words.method(advice.method) + '.' if advice.method else ''} {advice.reason}"
+        f"Which method should I use? {words.method(advice.method) + '.' if advice.method else ''} "
+        f"{advice.reason}"
     )
     if comparison.failures:
         display.heading("Methods without an estimate")
@@ -74,4 +75,7 @@ def _sentence(comparison: Comparison, method: str | None, term: str, odds_ratios
         words.odds_ratio if odds_ratios else words.number, rows.iloc[0][["estimate", "lower", "upper"]]
     )
     scale = "estimate" if not odds_ratios else "odds" if term == "Intercept" else "odds ratio"
-    return f"The {scale} for {words.term(layout, term)} is {estimate}, with 95% interval {lower} to {upper} ({words.method(method)})."
+    return (
+        f"The {scale} for {words.term(layout, term)} is {estimate}, with 95% interval {lower} to {upper} "
+        f"({words.method(method)})."
+    )

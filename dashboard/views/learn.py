@@ -12,6 +12,7 @@ from dashboard.lessons.glossary import GLOSSARY
 from dashboard.widgets import display, inputs, slow
 from engine.estimators.advice import advise
 
+PROJECTED_HEIGHT = 380
 TOPICS = {
     **{str(number): f"{number}. {lesson.title}" for number, lesson in enumerate(LESSONS, start=1)},
     "methods": "Which method should I use?",
@@ -56,12 +57,14 @@ def _advice() -> None:
         "The rule, in order:\n"
         "1. With random effects, or a zero count that leaves no maximum likelihood estimate: **Bayesian**.\n"
         "2. With cells in which nobody was measured: **pseudoscore**.\n"
-        "3. If weighting and maximum likelihood disagree by more than chance: **weighted likelihood**, and look again at the model.\n"
+        "3. If weighting and maximum likelihood disagree by more than chance: **weighted likelihood**, and "
+        "look again at the model.\n"
         "4. In a trial whose data agree with randomization: **semiparametric ML, randomized**.\n"
         "5. Otherwise: **maximum likelihood**.\n\n"
-        "Name the method in the protocol. This advice is a check on that choice, not a licence to pick the smallest p-value."
+        "Name the method in the protocol. This advice is a check on that choice, not a licence to pick the "
+        "smallest p-value."
     )
-    st.page_link(pages.page("estimates"), label="See every method on this study")
+    st.page_link(pages.page("estimates"), label="See every method on this study", icon=display.ONWARD)
 
 
 def _control(control: Control, topic: str) -> Any:
@@ -92,6 +95,8 @@ def _lesson(lesson: Lesson, topic: str) -> None:
         with st.container(key="scene"):
             st.markdown(f"**{display.escape(scene.sentence)}**")
         for index, figure in enumerate(scene.figures):
+            if len(scene.figures) == 1:
+                figure.update_layout(height=PROJECTED_HEIGHT)
             display.chart(figure, f"lesson-{topic}-{index}")
     with side:
         display.heading("What to notice")

@@ -33,11 +33,12 @@ def render() -> None:
     with headline:
         cost = f", at a cost of {plan.cost:,.0f}," if goal.has_costs(plan.request) else ""
         display.answer(
-            f"Measuring {plan.size:,} of {plan.population.size:,} as below{cost} gives {words.power(plan.power)} power to detect "
-            f"{words.effect(layout, plan.effect)} for {term}, with a standard error of {words.number(plan.se[plan.term])}."
+            f"Measuring {plan.size:,} of {plan.population.size:,} as below{cost} gives "
+            f"{words.power(plan.power)} power to detect {words.effect(layout, plan.effect)} for {term}, "
+            f"with a standard error of {words.number(plan.se[plan.term])}."
         )
     with results:
-        _allocation(plan, slow.kept("plan-comparison", signature, plan.comparison), term)
+        _allocation(plan, slow.kept("plan-comparison", signature, plan.comparison))
     sections = {
         "Protocol": _protocol,
         "Size and power": _power,
@@ -49,11 +50,11 @@ def render() -> None:
     return display.code(lambda: reproduce(state.workspace(), "plan"))
 
 
-def _allocation(plan: Plan, comparison: pd.DataFrame, term: str) -> None:
+def _allocation(plan: Plan, comparison: pd.DataFrame) -> None:
     unit = "less in cost" if goal.has_costs(plan.request) and plan.request.size is None else "fewer assays"
     notes = [f" (optimal: {saving:,.0f} {unit})" if saving > 0 else "" for saving in comparison["saving"]]
     display.chart(
-        charts.designs(list(words.ALLOCATIONS.values()), comparison["se"], plan.method, term, notes),
+        charts.designs(list(words.ALLOCATIONS.values()), comparison["se"], plan.method, notes),
         "designs",
     )
     savings = [
@@ -103,7 +104,8 @@ def _power(plan: Plan, signature: str) -> None:
     )
     st.markdown(
         display.escape(
-            f"With {wanted:.0%} power this plan detects {found}. To find the smallest size, set the goal to a power."
+            f"With {wanted:.0%} power this plan detects {found}. To find the smallest size, set the goal to "
+            "a power."
         )
     )
     with st.container(horizontal=True):
@@ -137,13 +139,15 @@ def _fragility(plan: Plan, signature: str) -> None:
     row = slow.on_request("plan-check", signature, check, "Check by simulation")
     if row is not None:
         display.info(
-            f"In {CHECK_REPLICATES:,} simulated studies the SD was {words.number(row['sd'])} ± {words.number(row['sd_mcse'], 1)} "
-            f"(planned {words.number(row['expected_sd'])}) and the power {row['power']:.1%} ± {100 * row['power_mcse']:.1f} "
-            f"(planned {plan.power:.1%}). {row['failed']:,} gave no estimate."
+            f"In {CHECK_REPLICATES:,} simulated studies the SD was {words.number(row['sd'])} ± "
+            f"{words.number(row['sd_mcse'], 1)} (planned {words.number(row['expected_sd'])}) and the power "
+            f"{row['power']:.1%} ± {100 * row['power_mcse']:.1f} (planned {plan.power:.1%}). "
+            f"{row['failed']:,} gave no estimate."
         )
     table = slow.kept("fragility", signature, plan.fragility)
     st.markdown(
-        f"If the effect is half or one and a half times that assumed, and the exposure half or twice as common, this plan keeps "
-        f"at least **{words.percent(table['efficiency'].min())}** of the precision of the plan made knowing that."
+        "If the effect is half or one and a half times that assumed, and the exposure half or twice as "
+        f"common, this plan keeps at least **{words.percent(table['efficiency'].min())}** of the precision "
+        "of the plan made knowing that."
     )
     display.table(tables.fragility(table, plan.population.layout), "fragility", table)

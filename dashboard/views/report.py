@@ -6,7 +6,7 @@ from dashboard import state
 from dashboard.export.code import WORKSPACE_FILE
 from dashboard.export.report import report
 from dashboard.widgets import display, inputs, slow
-from engine import TwoPhaseError, Workspace
+from engine import Workspace
 
 
 def render() -> None:
@@ -24,7 +24,8 @@ def render() -> None:
     with keep, st.container(border=True):
         display.heading("Workspace")
         st.markdown(
-            "The data, model, design, priors, scenario and seed. Opened here or by `twophase`, it gives the same numbers."
+            "The data, model, design, priors, scenario and seed. Opened here or by `twophase`, it gives "
+            "the same numbers."
         )
         display.download("Save the workspace", work.to_json, WORKSPACE_FILE, "primary")
         st.file_uploader(
@@ -34,12 +35,10 @@ def render() -> None:
     with take, st.container(border=True):
         display.heading("Report")
         st.markdown(
-            "One HTML file that opens offline: design, assumptions, estimates, charts, diagnostics, citations, versions and seed."
+            "One HTML file that opens offline: design, assumptions, estimates, charts, diagnostics, "
+            "citations, versions and seed."
         )
-        try:
-            slow.bayes_fit()
-        except TwoPhaseError as error:
-            display.warning(str(error))
+        slow.bayes_fit()
         posterior, screened = (slow.current(name, work.signature(name)) for name in ("posterior", "screen"))
         job = state.visitor().jobs.get("simulation")
         simulated = job.result if job and job.signature == work.signature("simulation") else None

@@ -15,8 +15,8 @@ def render() -> None:
     work, headline = state.workspace(), st.container()
     if work.data is None or work.recipe is None or work.recipe.randomized is None:
         display.info(
-            "Screening tests many markers for an interaction with a randomized treatment, and this study names none. "
-            "Name it on the Data page, or try a demo."
+            "Screening tests many markers for an interaction with a randomized treatment, and this study "
+            "names none. Name it on the Data page, or try a demo."
         )
         st.button("Open the trial demo", type="primary", on_click=state.switch, args=["trial-binary"])
         return
@@ -53,7 +53,8 @@ def render() -> None:
             else ""
         )
         display.answer(
-            f"{found:,} of {tested:,} markers tested {'interacts' if found == 1 else 'interact'} with treatment, at a false discovery rate of 5%.{best}"
+            f"{found:,} of {tested:,} markers tested {'interacts' if found == 1 else 'interact'} with "
+            f"treatment, at a false discovery rate of 5%.{best}"
         )
     if tested:
         left, right = display.split()
@@ -63,7 +64,8 @@ def render() -> None:
             display.chart(charts.quantiles(table), "qq")
     display.table(tables.screening(table.head(ROWS_SHOWN), result.is_logistic), "screen", table)
     display.caption(
-        "The dashed line in the first chart is Bonferroni's threshold. Every marker is fitted by estimated likelihood and the best 20 again by "
-        f"semiparametric ML, both using randomization. {' '.join(result.notes)}"
+        "The dashed line in the first chart is Bonferroni's threshold. Every marker is fitted by estimated "
+        "likelihood and the best 20 again by semiparametric ML, both using randomization. "
+        f"{' '.join(result.notes)}"
     )
     display.code(lambda: reproduce(work, "screen"))

@@ -149,7 +149,10 @@ def _chart(result: Simulation, running: bool) -> None:
 def _sentence(result: Simulation) -> str:
     beside, rows = result.published(), _selection(result)[1].dropna(subset="mse")
     if beside is not None and len(beside):
-        return f"{beside['agrees'].sum()} of the {len(beside)} printed figures agree with ours within Monte Carlo error."
+        return (
+            f"{beside['agrees'].sum()} of the {len(beside)} printed figures agree with ours within Monte "
+            "Carlo error."
+        )
     if rows.empty:
         return "No replicate gave an estimate."
     best, term = (
@@ -158,8 +161,9 @@ def _sentence(result: Simulation) -> str:
     )
     at = f" at {best['value']:g}" if "value" in rows else ""
     return (
-        f"In {best['replicates'] + best['failed']:,} simulated studies{at}, {words.method(best['method'])} has the smallest mean squared "
-        f"error for {term}, {words.number(best['mse'])}, and its intervals cover {words.percent(best['coverage'], 1)} of the time."
+        f"In {best['replicates'] + best['failed']:,} simulated studies{at}, {words.method(best['method'])} "
+        f"has the smallest mean squared error for {term}, {words.number(best['mse'])}, and its intervals "
+        f"cover {words.percent(best['coverage'], 1)} of the time."
     )
 
 
@@ -175,7 +179,8 @@ def _details(result: Simulation) -> None:
             )
             display.table(tables.simulation(_selection(result)[1]), "simulation", result.table(common))
             display.caption(
-                f"± is the Monte Carlo standard error. Efficiency is against {words.method(result.reference)}. {result.truth}"
+                "± is the Monte Carlo standard error. Efficiency is against "
+                f"{words.method(result.reference)}. {result.truth}"
             )
         elif (
             tab == "Printed beside ours"

@@ -1,12 +1,14 @@
 """The menus for priors, the covariate model and the sampler."""
 
+from functools import partial
 from typing import Any
 
 import pandas as pd
 import streamlit as st
 
 from dashboard import state
-from dashboard.widgets import display, inputs
+from dashboard.typed import items
+from dashboard.widgets import display, editor, inputs
 from engine import BayesSettings, InputError, Prior, read_table
 from engine.bayes.effects import neighbour_pairs
 from engine.bayes.sampling import SAMPLERS
@@ -36,6 +38,10 @@ def _change(**fields: Any) -> None:
     state.change_part("bayes", **fields)
 
 
+def _set(name: str, value: Any) -> None:
+    _change(**{name: value})
+
+
 def _priors(settings: BayesSettings, layout: Layout) -> None:
     with st.container(horizontal=True):
         st.button(
@@ -55,7 +61,7 @@ def _priors(settings: BayesSettings, layout: Layout) -> None:
         _change(priors=settings.priors | edited)
 
     shown = {name: st.column_config.NumberColumn(format="%.4g") for name in (LOW, HIGH)}
-    inputs.table("priors", frame, apply, disabled=["Term"], column_config=shown)
+    editor.table("priors", frame, apply, disabled=["Term"], column_config=shown)
     with st.container(horizontal=True):
         inputs.number(
             "Prior SD of the other slopes",
@@ -111,7 +117,7 @@ def _model(settings: BayesSettings, layout: Layout) -> None:
         lambda kind: _change(random_effects=kind),
     )
     if settings.random_effects != "none" and len(layout.model.strata) > 1:
-        areas = {None: "Each stratum", **{name: name for name in layout.model.strata}}
+        areas = inputs.named(layout.model.strata, "Each stratum")
         inputs.select("One effect for each", "area", settings.area, areas, lambda name: _change(area=name))
     if settings.random_effects == "spatial":
         st.file_uploader(
@@ -129,9 +135,7 @@ def _read_neighbours() -> None:
 
 
 def _zeros(text: str) -> list[dict[str, str]]:
-    conditions = [
-        [part.partition("=") for part in inputs.items_in(zero)] for zero in text.split(";") if zero.strip()
-    ]
+    conditions = [[part.partition("=") for part in items(zero)] for zero in text.split(";") if zero.strip()]
     if any(not sign for condition in conditions for _, sign, _ in condition):
         raise InputError(
             "Write each combination as 'variable = level, variable = level', with semicolons between them."
@@ -161,8 +165,8 @@ def _sampler(settings: BayesSettings, layout: Layout) -> None:
                 label,
                 name,
                 getattr(settings, name),
-                lambda value, name=name: _change(**{name: value}),
+                partial(_set, name),
                 step,
                 placeholder=blank,
-            )  # type: ignore[misc]
+            )
     inputs.seed()

@@ -13,12 +13,14 @@ from dashboard.export.tables import EXCEL_ROWS, to_csv, to_excel
 from engine.numerics.arrays import Progress
 
 PLAIN_TABLE_ROWS = 30
+ONWARD = ":material/arrow_forward:"
 WORD_JOINER = "\u2060"
 
 
 def escape(text: object) -> str:
     """Markdown that shows `text` as it is."""
-    # Links, emoji and arrows are found after escapes are undone, so they are broken with an invisible character.
+    # Links, emoji and arrows are found after escapes are undone, so they are broken with an invisible
+    # character.
     broken = re.sub(
         r"(:(?=//|[\w+/-]+:)|www(?=\.)|@|-(?=[>-])|<(?=[-=])|[>~](?==))",
         rf"\1{WORD_JOINER}",

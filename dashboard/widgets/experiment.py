@@ -7,6 +7,7 @@ from typing import Any
 import streamlit as st
 
 from dashboard import state
+from dashboard.typed import numbers
 from dashboard.widgets import display, inputs
 from engine import InputError, Scenario
 from engine.estimators.registry import choose, plannable
@@ -74,10 +75,7 @@ def scenario_controls() -> Callable[[], Experiment]:
     scenario = state.workspace().scenario
     assert scenario is not None
     key = next((key for key, other in ready().items() if other.name == scenario.name), None)
-    names = {
-        **({None: scenario.name} if key is None else {}),
-        **{key: other.name for key, other in ready().items()},
-    }
+    names = inputs.named([], None if key else scenario.name) | {k: other.name for k, other in ready().items()}
     inputs.select("Scenario", "scenario", key, names, _open)
     display.caption(scenario.description)
     with st.container(horizontal=True):
@@ -136,7 +134,7 @@ def _assumption(scenario: Scenario) -> None:
     values = scenario.sweep.values if scenario.sweep and path == swept else [settings[path]]
 
     def apply(text: str) -> None:
-        typed = inputs.numbers_in(text)
+        typed = numbers(text)
         points = [scenario.with_setting(path, value) for value in typed]
         if len(typed) == 1:
             changed = points[0].changed(sweep=None) if path == swept else points[0]

@@ -5,6 +5,7 @@ from typing import Any
 import streamlit as st
 
 from dashboard import state
+from dashboard.typed import items
 from dashboard.widgets import display, inputs
 from engine import TwoPhaseError, Workspace, read_table
 from engine.reading import binary
@@ -105,7 +106,7 @@ def _options(role: str, upload: state.Upload) -> None:
             "Sheet",
             f"{role}-sheet",
             options.sheet,
-            {None: "Choose one", **{name: name for name in sheets}},
+            inputs.named(sheets, "Choose one"),
             lambda name: change(sheet=name),
         )
     with st.container(horizontal=True):
@@ -114,7 +115,7 @@ def _options(role: str, upload: state.Upload) -> None:
             "Codes for missing",
             f"{role}-missing",
             ", ".join(options.missing),
-            lambda text: change(missing=inputs.items_in(text)),
+            lambda text: change(missing=items(text)),
             placeholder="-99, ?",
         )
         inputs.select(

@@ -8,7 +8,7 @@ import pandas as pd
 import streamlit as st
 
 from dashboard import state, words
-from dashboard.widgets import display, inputs
+from dashboard.widgets import display, editor, inputs
 from engine import InputError, TwoPhaseError, Workspace
 from engine.estimators.registry import efficient, plannable
 from engine.planning.request import DETERMINANT, PlanRequest
@@ -69,7 +69,7 @@ def controls() -> None:
         frame = pd.DataFrame(
             {"Term": layout.term_labels, "Weight": [request.target.get(name, 0.0) for name in layout.terms]}
         )
-        inputs.table(
+        editor.table(
             "weights",
             frame,
             lambda table: _ask(
@@ -106,7 +106,7 @@ def _set_goal(goal: str) -> None:
 def _by_cell(key: str, title: str, values: Any, apply: inputs.Apply) -> None:
     names = state.workspace().population().layout.cell_names
     frame = pd.DataFrame({"Cell": names, title: np.resize(np.array(values, dtype=float), len(names))})
-    inputs.table(key, frame, lambda table: apply(table[title].fillna(0).tolist()), disabled=["Cell"])
+    editor.table(key, frame, lambda table: apply(table[title].fillna(0).tolist()), disabled=["Cell"])
 
 
 def _costs(work: Workspace, request: PlanRequest) -> None:
@@ -177,11 +177,13 @@ def _rarer(work: Workspace, request: PlanRequest, target: str) -> None:
             placeholder="As in the data",
         )
     pilot = work.plan_from == "data" and work.study().counts.unmeasured.any()
-    waves = {
+    waves: dict[str | None, str] = {
         None: "Nobody",
-        **({"study": "The study's phase two"} if pilot else {}),
+        "study": "The study's phase two",
         "typed": "As typed below",
     }
+    if not pilot:
+        del waves["study"]
     typed = isinstance(request.already, tuple)
     nobody = [0] * work.population().cells.size
     inputs.select(

@@ -53,4 +53,7 @@ def _describe(work: Workspace) -> str:
         return "The data and the model do not fit together yet. See the Data page."
     if counts is None:
         return "A study described by assumptions alone."
-    return f"{assumed}{counts.layout.model.formula.text}; {counts.measured.sum():,.0f} of {counts.phase_one.sum():,.0f} measured."
+    return (
+        f"{assumed}{counts.layout.model.formula.text}; {counts.measured.sum():,.0f} of "
+        f"{counts.phase_one.sum():,.0f} measured."
+    )

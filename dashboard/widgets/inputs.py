@@ -3,30 +3,27 @@
 A value that the engine refuses stays in the control, with the reason below it.
 """
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-import pandas as pd
 import streamlit as st
 
 from dashboard import state, words
 from dashboard.widgets import display
-from engine import InputError, TwoPhaseError
+from engine import TwoPhaseError
 from engine.study.layout import Layout
 
 Apply = Callable[[Any], object]
 
 
-def attempt(key: str, apply: Callable[[], object], typed: Any = None) -> bool:
+def attempt(key: str, apply: Callable[[], object], typed: Any = None) -> None:
     """Make a change, or remember what was typed and why it could not be made."""
     try:
         apply()
     except TwoPhaseError as error:
         state.visitor().drafts[key] = (typed, str(error))
-        return False
-    state.visitor().drafts.pop(key, None)
-    return True
+    else:
+        state.visitor().drafts.pop(key, None)
 
 
 def show_refusal(key: str) -> None:
@@ -66,6 +63,11 @@ def number(
             format="%.6g",
             **options,
         )
+
+
+def named(values: Iterable[str], none: str | None = None) -> dict[Any, str]:
+    """Choices that are their own words, after a choice of None if that has words."""
+    return {**({None: none} if none else {}), **{value: value for value in values}}
 
 
 def select(
@@ -120,60 +122,6 @@ def term(layout: Layout) -> str:
 def seed() -> None:
     """The workspace's seed."""
     number("Seed", "seed", state.workspace().seed, lambda value: state.change(seed=value), step=1)
-
-
-def numbers_in(text: str) -> list[float]:
-    """A typed list of numbers."""
-    try:
-        return [float(part) for part in items_in(text)]
-    except ValueError:
-        raise InputError(f"Type numbers separated by commas, not '{text}'.") from None
-
-
-def items_in(text: str) -> tuple[str, ...]:
-    """A typed list."""
-    return tuple(part.strip() for part in text.split(",") if part.strip())
-
-
-@dataclass
-class _Editing:
-    """An editor's state. Its `base` stays fixed while the user types, so that the cursor keeps its place."""
-
-    base: pd.DataFrame
-    current: pd.DataFrame
-    source: pd.DataFrame | None
-    version: int
-
-
-def table(key: str, frame: pd.DataFrame, apply: Callable[[pd.DataFrame], object], **options: Any) -> None:
-    """An editable table that takes typing and pasting. It starts afresh when `frame` changes for another reason."""
-    choices, drafts = state.visitor().choices, state.visitor().drafts
-    editing: _Editing | None = choices.get(key)
-    if editing is not None and editing.source is None and list(editing.base) == list(frame):
-        editing.source = frame
-    settled = editing is not None and (
-        key in drafts
-        or editing.current.equals(editing.base)
-        or f"{key}-{editing.version}" in st.session_state
-    )
-    if editing is None or editing.source is None or not editing.source.equals(frame) or not settled:
-        editing = choices[key] = _Editing(frame, frame, frame, editing.version + 1 if editing else 0)
-        drafts.pop(key, None)
-    elif (
-        f"{key}-{editing.version}" not in st.session_state
-    ):  # back from another page, with a refused edit to restore
-        editing.base = editing.current
-    with st.container(key=f"editor-{key}"):
-        edited = st.data_editor(
-            editing.base, key=f"{key}-{editing.version}", hide_index=True, placeholder="", **options
-        )
-    edited = edited.reset_index(drop=True)
-    if not edited.equals(editing.current):
-        editing.current = edited
-        if attempt(key, lambda: apply(edited)):
-            editing.source = None
-            st.rerun()
-    show_refusal(key)
 
 
 def _choose(

@@ -1,4 +1,4 @@
-"""Correcting each column's role, building the formula, and making strata."""
+"""Correcting each column's role, and building the formula."""
 
 from contextlib import suppress
 
@@ -6,29 +6,22 @@ import pandas as pd
 import streamlit as st
 
 from dashboard import state
-from dashboard.widgets import display, inputs
+from dashboard.typed import items
+from dashboard.widgets import derived, display, inputs
+from dashboard.widgets.columns import column_choices, level_choices
 from engine import InputError, TwoPhaseError, Workspace
 from engine.reading.builder import Builder
 from engine.reading.recipe import CROSS_TABLE_COUNT, Recipe
-from engine.reading.reshape import Derived
 from engine.study.expressions import is_number
-from engine.study.formula import parse_formula, sorted_levels
+from engine.study.formula import parse_formula
 from engine.study.labels import plain
 from engine.study.outcome import usual_case
 
-MOST_CHOICES = 2_000
-MOST_LEVELS = 60
 MODELS = {
     "logit": "Binary, logistic",
     "probit": "Binary, probit",
     "cloglog": "Binary, complementary log-log",
     "gaussian": "Continuous",
-}
-MAKERS = {
-    "cut": "Cut a continuous variable",
-    "cross": "Cross variables",
-    "merge": "Merge chosen levels",
-    "thin": "Merge thin levels",
 }
 change = state.change_recipe
 
@@ -45,19 +38,7 @@ def controls(work: Workspace) -> None:
         if tab == "Layout":
             _layout(work, recipe, work.data.frame)
         else:
-            {"Roles": _roles, "Model": _model, "Make strata": _make}[tab](recipe, frame)
-
-
-def _columns(frame: pd.DataFrame, none: str | None = None) -> dict[str | None, str]:
-    return {**({None: none} if none else {}), **{name: name for name in frame.columns[:MOST_CHOICES]}}
-
-
-def _levels(frame: pd.DataFrame, name: str) -> list[str]:
-    return (
-        [plain(level) for level in sorted_levels(frame[name])]
-        if name in frame and frame[name].nunique() <= MOST_LEVELS
-        else []
-    )
+            {"Roles": _roles, "Model": _model, "Make strata": derived.controls}[tab](recipe, frame)
 
 
 def _builder(recipe: Recipe, frame: pd.DataFrame) -> Builder:
@@ -95,7 +76,7 @@ def _roles(recipe: Recipe, frame: pd.DataFrame) -> None:
         )
 
     with st.container(horizontal=True):
-        inputs.select("Outcome", "outcome", builder.outcome, _columns(frame), set_outcome)
+        inputs.select("Outcome", "outcome", builder.outcome, column_choices(frame), set_outcome)
         inputs.select(
             "Kind",
             "kind",
@@ -110,18 +91,12 @@ def _roles(recipe: Recipe, frame: pd.DataFrame) -> None:
             "At which outcome values did the sampling change?",
             "cuts",
             cuts,
-            lambda text: change(cuts=inputs.items_in(text)),
+            lambda text: change(cuts=items(text)),
             placeholder="Values, or quantiles such as 10%, 90%",
         )
-    elif len(levels := _levels(frame, builder.outcome)) == 2:
-        usual = (
-            recipe.case
-            if recipe.case is not None
-            else levels[1]
-            if getattr(frame[builder.outcome].dtype, "ordered", False)
-            else usual_case(levels)
-        )
-        choices = {**({None: "Choose one"} if usual is None else {}), **{level: level for level in levels}}
+    elif len(levels := level_choices(frame, builder.outcome)) == 2:
+        usual = usual_case(frame[builder.outcome]) if recipe.case is None else recipe.case
+        choices = inputs.named(levels, "Choose one" if usual is None else None)
         inputs.select(
             "Which value is a case?",
             "case",
@@ -129,7 +104,7 @@ def _roles(recipe: Recipe, frame: pd.DataFrame) -> None:
             choices,
             lambda level: change(case=level),
         )
-    others = {name: text for name, text in _columns(frame).items() if name != builder.outcome}
+    others = {name: text for name, text in column_choices(frame).items() if name != builder.outcome}
     inputs.several(
         "Strata: what the sampling used, besides the outcome",
         "strata",
@@ -140,7 +115,7 @@ def _roles(recipe: Recipe, frame: pd.DataFrame) -> None:
         ),
     )
     with st.container(horizontal=True):
-        arms = {None: "None", **{name: name for name in recipe.strata}}
+        arms = inputs.named(recipe.strata, "None")
         inputs.select(
             "Randomized treatment",
             "randomized",
@@ -174,7 +149,9 @@ def _formula(recipe: Recipe) -> None:
 def _model(recipe: Recipe, frame: pd.DataFrame) -> None:
     builder = _builder(recipe, frame)
     choices = {
-        name: text for name, text in _columns(frame).items() if name not in (builder.outcome, recipe.count)
+        name: text
+        for name, text in column_choices(frame).items()
+        if name not in (builder.outcome, recipe.count)
     }
     inputs.several(
         "Variables in the model",
@@ -185,12 +162,10 @@ def _model(recipe: Recipe, frame: pd.DataFrame) -> None:
     )
     with st.container(horizontal=True):
         for name, factor in builder.plain_factors.items():
-            if levels := _levels(frame, name):
+            if levels := level_choices(frame, name):
                 numeric = is_number(frame[name])
-                codings = {
-                    **({None: "A number"} if numeric else {}),
-                    **{level: f"Categories, reference {level}" for level in levels},
-                }
+                codings = inputs.named([], "A number" if numeric else None)
+                codings |= {level: f"Categories, reference {level}" for level in levels}
                 reference = levels[0] if factor.reference is None else plain(factor.reference)
 
                 def apply(level: str | None, name: str = name) -> None:
@@ -204,7 +179,7 @@ def _model(recipe: Recipe, frame: pd.DataFrame) -> None:
                     apply,
                     width=250,
                 )
-    pairs = {name: name for name in builder.pairs}
+    pairs = inputs.named(builder.pairs)
     inputs.several(
         "Interactions",
         "interactions",
@@ -221,7 +196,7 @@ def _layout(work: Workspace, recipe: Recipe, frame: pd.DataFrame) -> None:
             label,
             f"column-{field}",
             getattr(recipe, field),
-            _columns(frame, none),
+            column_choices(frame, none),
             lambda name: change(**{field: name}),
         )
 
@@ -241,7 +216,7 @@ def _layout(work: Workspace, recipe: Recipe, frame: pd.DataFrame) -> None:
         "In a cross-table, the column of cases",
         "column-cases",
         recipe.cases,
-        _columns(frame, "Not a cross-table"),
+        column_choices(frame, "Not a cross-table"),
         set_cases,
     )
     with st.container(horizontal=True):
@@ -254,71 +229,9 @@ def _layout(work: Workspace, recipe: Recipe, frame: pd.DataFrame) -> None:
         column("Marks phase two", "selected", "Having no blanks")
         column("Known sampling probability", "probability", "Use the observed fractions")
     if work.second is not None:
-        shared = {
-            None: "Nothing: it holds phase-one totals",
-            **{name: name for name in frame.columns if name in work.second.frame},
-        }
+        shared = inputs.named(
+            frame.columns.intersection(work.second.frame.columns), "Nothing: it holds phase-one totals"
+        )
         inputs.select(
             "Join the second file on", "join", recipe.join_on, shared, lambda name: change(join_on=name)
         )
-
-
-def _make(recipe: Recipe, frame: pd.DataFrame) -> None:
-    for index, step in enumerate(recipe.derived):
-        with st.container(horizontal=True, vertical_alignment="center"):
-            st.markdown(
-                display.escape(f"{step.name}: {MAKERS[step.kind].lower()} ({', '.join(step.columns)})")
-            )
-            st.button(
-                "Remove", key=f"remove-{index}", on_click=_remove, args=[recipe, index], type="tertiary"
-            )
-    kind = inputs.setting(inputs.select, "Make a variable", "make-kind", "cut", choices=MAKERS)
-    names, fields = _columns(frame), {}
-    if kind == "cross":
-        columns = inputs.setting(st.multiselect, "From", "make-columns", [], options=list(names))
-    else:
-        columns = [
-            inputs.setting(
-                inputs.select, "From", "make-column", (recipe.strata or frame.columns)[0], choices=names
-            )
-        ]
-    if kind == "cut":
-        fields["cuts"] = inputs.items_in(
-            inputs.setting(st.text_input, "At values or quantiles", "make-cuts", "33%, 67%")
-        )
-    elif kind == "merge":
-        fields["levels"] = inputs.setting(
-            st.multiselect,
-            "Levels to merge",
-            f"make-levels-{columns[0]}",
-            [],
-            options=_levels(frame, columns[0]),
-        )
-    elif kind == "thin":
-        fields["minimum"] = inputs.setting(
-            inputs.number, "Fewest measured in a cell", "make-minimum", 2, step=1
-        )
-    as_stratum = inputs.setting(
-        st.checkbox, "Use it in the strata, in place of its sources", "make-stratum", True
-    )
-
-    def add() -> None:
-        step = Derived(name=f"{' × '.join(columns)} group", kind=kind, columns=columns, **fields)
-        strata = [
-            name for name in recipe.strata if name == recipe.randomized or name not in (*columns, step.name)
-        ] + [step.name]
-        work = state.workspace()
-        assert work.data is not None
-        recipe.changed(derived=(*recipe.derived, step)).arguments(
-            work.data.frame, work.second and work.second.frame
-        )
-        change(derived=(*recipe.derived, step), strata=strata if as_stratum else recipe.strata)
-
-    st.button("Make it", type="primary", disabled=not columns, on_click=inputs.attempt, args=["make", add])
-    inputs.show_refusal("make")
-
-
-def _remove(recipe: Recipe, index: int) -> None:
-    step = recipe.derived[index]
-    strata = [name for name in recipe.strata if name != step.name or name in step.columns]
-    change(derived=recipe.derived[:index] + recipe.derived[index + 1 :], strata=strata)

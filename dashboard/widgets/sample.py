@@ -5,6 +5,7 @@ import streamlit as st
 
 from dashboard import state
 from dashboard.widgets import display, inputs, slow
+from dashboard.widgets.columns import column_choices
 from engine import TwoPhaseError, read_table
 from engine.planning.plan import Plan
 
@@ -38,7 +39,7 @@ def section(plan: Plan, signature: str) -> None:
 
 
 def _draw(plan: Plan, frame: pd.DataFrame, outcome: str, strata: tuple[str, ...]) -> None:
-    names = {name: name for name in frame.columns[:500]}
+    names = column_choices(frame)
     with st.container(horizontal=True):
         outcome = inputs.setting(
             inputs.select,
@@ -53,7 +54,7 @@ def _draw(plan: Plan, frame: pd.DataFrame, outcome: str, strata: tuple[str, ...]
                 f"Column for {name}",
                 f"draw-{index}",
                 name if name in names else None,
-                choices={None: "None", **names},
+                choices=column_choices(frame, "None"),
             )
             for index, name in enumerate(strata)
         ]
@@ -63,8 +64,8 @@ def _draw(plan: Plan, frame: pd.DataFrame, outcome: str, strata: tuple[str, ...]
     )
     chosen = listed[listed["to_measure"] == 1]
     st.markdown(
-        f"**{len(chosen):,}** subjects are to be measured. The file lists all {len(listed):,}; fill in the measurements "
-        "and bring it back on the Data page."
+        f"**{len(chosen):,}** subjects are to be measured. The file lists all {len(listed):,}; fill in the "
+        "measurements and bring it back on the Data page."
     )
     st.dataframe(chosen.head(1_000).iloc[:, -30:], hide_index=True, height=250)
     display.downloads(listed, "sample")

@@ -7,6 +7,7 @@ import streamlit as st
 
 from dashboard import state
 from dashboard.widgets import display
+from engine import TwoPhaseError
 from engine.bayes.table import covariate_table
 from engine.estimators.registry import estimator
 from engine.estimators.results import Fit
@@ -48,17 +49,21 @@ def on_request(
 
 
 def bayes_fit() -> Fit | None:
-    """The Bayesian fit to the analysed study. A quick one runs unasked."""
+    """The Bayesian fit to the analysed study, in which a refusal is the reason. A quick one runs unasked."""
     work = state.workspace()
     layout, settings = work.analysed().layout, work.bayes
-    quick = bool(estimator("bayes").obstacle(layout)) or (
-        (settings.sampler, settings.chains, settings.warmup, settings.draws) == ("hmc", None, None, None)
-        and len(covariate_table(layout, settings).design) <= QUICK_CELLS
-    )
-    return on_request(
-        "posterior",
-        work.signature("posterior"),
-        lambda report: work.compare("bayes", report)["bayes"],
-        "Run the Bayesian sampler",
-        quick,
-    )
+
+    def compute(report: Progress) -> Fit:
+        try:
+            return work.compare("bayes", report)["bayes"]
+        except TwoPhaseError as error:
+            return Fit("bayes", layout, reason=str(error))
+
+    usual = (settings.sampler, settings.chains, settings.warmup, settings.draws) == ("hmc", None, None, None)
+    try:
+        quick = bool(estimator("bayes").obstacle(layout)) or (
+            len(covariate_table(layout, settings).design) <= QUICK_CELLS and usual
+        )
+    except TwoPhaseError:
+        quick = True
+    return on_request("posterior", work.signature("posterior"), compute, "Run the Bayesian sampler", quick)

@@ -177,8 +177,8 @@ class Density:
         observed, complete = (
             (matrices + prior[:, None] * np.eye(len(self.loading))) * scale[:, None] * scale[..., None]
         )
-        definite = np.isfinite(solve_vector(observed, scale)).all(axis=1)
-        return np.where(definite[:, None, None], observed, complete)
+        definite = np.isfinite(solve_vector(observed, scale))[..., None].all(axis=1, keepdims=True)
+        return np.where(definite, observed, complete)
 
     def _split(self, position: Array) -> tuple[Array, Array, Array]:
         fixed, free = len(self.prior_mean), len(self.loading)

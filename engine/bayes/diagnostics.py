@@ -13,8 +13,8 @@ ENOUGH_ESS = 400
 TARGET_ESS = 4_000
 
 
-def _arviz() -> Any:
-    # Importing takes most of a second, which a page without a Bayesian fit should not pay.
+def arviz() -> Any:
+    """The library. Its import takes most of a second, which only a Bayesian fit should pay."""
     from arviz_stats.base import array_stats
 
     return array_stats
@@ -22,23 +22,23 @@ def _arviz() -> Any:
 
 def bulk_ess(draws: Array) -> Array:
     """The effective sample size for the centre of the distribution."""
-    return _arviz().ess(draws, method="bulk")
+    return arviz().ess(draws, method="bulk")
 
 
 def rhat(draws: Array) -> Array:
     """Rank-normalised split R-hat. A single chain is judged by its halves."""
     if draws.shape[-2] == 1:
         draws = draws[..., : draws.shape[-1] // 2 * 2].reshape(*draws.shape[:-2], 2, -1)
-    return _arviz().rhat(draws)
+    return arviz().rhat(draws)
 
 
 def autocorrelation(draws: Array, lags: int) -> Array:
     """The autocorrelation of (chains, draws) at lags 0 to `lags`, averaged over the chains."""
-    return _arviz().autocorr(draws)[:, : lags + 1].mean(axis=0)
+    return arviz().autocorr(draws)[:, : lags + 1].mean(axis=0)
 
 
 def rank_histogram(draws: Array, bins: int = 20) -> Array:
-    """Each chain's share of draws in each quantile bin of all chains, (chains, bins). Mixed chains are flat."""
+    """Each chain's share of each quantile bin of all draws, (chains, bins). Mixed chains are flat."""
     edges = np.quantile(draws, np.linspace(0, 1, bins + 1)[1:-1])
     return (
         np.array([np.bincount(np.searchsorted(edges, chain), minlength=bins) for chain in draws])
@@ -77,7 +77,7 @@ def summarise(names: list[str], draws: Array) -> pd.DataFrame:
                 "upper": upper,
                 "rhat": rhat(draws),
                 "ess_bulk": bulk_ess(draws),
-                "ess_tail": _arviz().ess(draws, method="tail", prob=(0.05, 0.95)),
-                "mcse": _arviz().mcse(draws),
+                "ess_tail": arviz().ess(draws, method="tail", prob=(0.05, 0.95)),
+                "mcse": arviz().mcse(draws),
             }
         )

@@ -111,7 +111,8 @@ def _intrinsic(areas: list[str], settings: BayesSettings) -> tuple[Array, Array]
         for name in map(plain, pair):
             if name not in position:
                 raise InputError(
-                    f"Neighbour pair {row} names '{name}', which is not a stratum. The strata are: {listed(areas)}."
+                    f"Neighbour pair {row} names '{name}', which is not a stratum. The strata are: "
+                    f"{listed(areas)}."
                 )
         i, j = (position[plain(name)] for name in pair)
         if i == j:

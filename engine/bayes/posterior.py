@@ -1,6 +1,5 @@
 """One study's posterior draws, with their diagnostics and checks."""
 
-import io
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -9,6 +8,8 @@ import pandas as pd
 
 from engine.bayes import diagnostics
 from engine.bayes.density import Density
+from engine.bayes.netcdf import to_netcdf
+from engine.bayes.predictive import predictive_check
 from engine.bayes.sampler import Draws
 from engine.bayes.sampling import SAMPLERS, monitored
 from engine.bayes.settings import BayesSettings
@@ -54,8 +55,9 @@ class Posterior:
             "" if self._density.effects is None else f" and {self.settings.random_effects} random effects"
         )
         return (
-            f"{self.sampler}, with a {self.loglinear} covariate model{effects}: {chains} chains of {draws:,} draws after "
-            f"{self.warmup:,} of warm-up, {self.acceptance:.0%} acceptance, {self.divergences:,} divergences."
+            f"{self.sampler}, with a {self.loglinear} covariate model{effects}: {chains} chains of "
+            f"{draws:,} draws after {self.warmup:,} of warm-up, {self.acceptance:.0%} acceptance, "
+            f"{self.divergences:,} divergences."
         )
 
     @property
@@ -137,44 +139,18 @@ class Posterior:
             found.append(
                 f"The prior is doing much of the work in the Bayesian estimate of: {listed(driven)}."
             )
+        if unlinked := self._density.table.unlinked:
+            pairs = listed((f"'{stratum}' and '{other}'" for stratum, other in unlinked), 3)
+            found.append(
+                f"The covariate model has no term that links {pairs}. If they are related, the Bayesian "
+                "estimate is biased; the predictive check will show it."
+            )
         return found
 
     def predictive_check(self, replicates: int = 1_000, seed: int = 0) -> pd.DataFrame:
         """Each observed count of both phases beside its posterior predictive mean, 95% range and p-value."""
-        density, generator = self._density, np.random.default_rng(seed)
         kept = self._chains.position[0, :, self.warmup :]
-        position = kept[
-            generator.integers(len(kept), size=replicates), generator.integers(kept.shape[1], size=replicates)
-        ]
-        position = position[None].astype(float)
-        cells = density.by_cell(density.expected(density.linear(position)))[0].sum(axis=-1)
-        measured = density.by_cell(density.measured)[0, 0]
-        everyone = measured.sum(axis=1) + density.unmeasured[0, 0]
-        phase_one = sum(
-            generator.multinomial(round(everyone @ fixed), cells * fixed / (cells @ fixed)[:, None])
-            for fixed in density.margins.T
-        )
-        phase_two = generator.multinomial(
-            np.rint(measured.sum(axis=1)).astype(np.int64), density.shares(position)[0]
-        )
-        levels = self._layout.model.labels.rows(density.table.frame)
-        names = [f"{group}, {level}" for group in self._layout.model.class_names for level in levels]
-        shown = np.tile(density.table.possible, 2) & (measured.sum(axis=1) > 0).repeat(measured.shape[1])
-        simulated = np.column_stack([phase_one, phase_two.reshape(replicates, -1)[:, shown]])
-        observed = np.concatenate([everyone, measured.ravel()[shown]])
-        lower, upper = np.quantile(simulated, [0.025, 0.975], axis=0)
-        tail = np.minimum((simulated <= observed).mean(axis=0), (simulated >= observed).mean(axis=0))
-        return pd.DataFrame(
-            {
-                "phase": [1] * len(everyone) + [2] * int(shown.sum()),
-                "cell": [*self._layout.cell_names, *np.array(names, dtype=object)[shown]],
-                "observed": observed,
-                "expected": simulated.mean(axis=0),
-                "lower": lower,
-                "upper": upper,
-                "p": np.minimum(2 * tail, 1),
-            }
-        )
+        return predictive_check(self._layout, self._density, kept, replicates, np.random.default_rng(seed))
 
     def draws_table(self) -> pd.DataFrame:
         """A row a draw and a column a parameter, after `chain` and `draw`."""
@@ -186,29 +162,8 @@ class Posterior:
 
     def to_netcdf(self) -> bytes:
         """The draws as a file that `arviz.from_netcdf` reads."""
-        import h5netcdf
-        import h5py
-
-        buffer, shape = io.BytesIO(), self.draws().shape[1:]
-        with h5netcdf.File(buffer, "w") as file:
-            posterior, statistics = file.create_group("posterior"), file.create_group("sample_stats")
-            for section in (posterior, statistics):
-                for axis, size in zip(("chain", "draw"), shape, strict=True):
-                    section.dimensions[axis] = size
-                    section.create_variable(axis, (axis,), data=np.arange(size))
-            for group in filter(self.names, GROUPS):
-                axis = f"{group}_name"
-                posterior.dimensions[axis] = len(self.names(group))
-                posterior.create_variable(axis, (axis,), dtype=h5py.string_dtype())[:] = self.names(group)
-                posterior.create_variable(
-                    group, ("chain", "draw", axis), data=np.moveaxis(self.draws(group), 0, 2)
-                )
-            acceptance, divergent = (part[0, :, self.warmup :] for part in self._chains[1:])
-            statistics.create_variable("acceptance_rate", ("chain", "draw"), data=acceptance)
-            statistics.create_variable("diverging", ("chain", "draw"), data=divergent.astype("i1")).attrs[
-                "dtype"
-            ] = "bool"
-        return buffer.getvalue()
+        groups = {group: (self.names(group), self.draws(group)) for group in GROUPS if self.names(group)}
+        return to_netcdf(groups, *(part[0, :, self.warmup :] for part in self._chains[1:]))
 
     @cached_property
     def _monitored(self) -> Array:
@@ -223,9 +178,15 @@ class Posterior:
         table, moves = self.table(), self.draws()[0].size
         longer = "run longer" + ("" if self.settings.sampler == "hmc" else " or use Hamiltonian Monte Carlo")
         if self.divergences > MOST_DIVERGENT * moves:
-            return f"{self.divergences / moves:.0%} of its moves diverged, so narrow the priors or reduce the covariate model"
+            return (
+                f"{self.divergences / moves:.0%} of its moves diverged, so narrow the priors or reduce the "
+                "covariate model"
+            )
         if not table["rhat"].max(skipna=False) < diagnostics.GOOD_RHAT:
-            return f"the chains disagree (R-hat {table['rhat'].max(skipna=False):.3f}), so {longer}, or narrow the priors"
+            return (
+                f"the chains disagree (R-hat {table['rhat'].max(skipna=False):.3f}), so {longer}, or narrow "
+                "the priors"
+            )
         fewest = table[["ess_bulk", "ess_tail"]].min(axis=None)
         return (
             f"one parameter has only {fewest:,.0f} effective draws, so {longer}"

@@ -20,6 +20,7 @@ LONGEST = 16
 """The default sampler gives up on its target after this many times its usual length."""
 
 
+@np.errstate(all="ignore")  # a move that overflows is rejected, and counted as divergent
 def sample(
     counts: Counts, settings: BayesSettings, seed: int | None, progress: Progress | None = None
 ) -> tuple[Density, Draws, int]:

@@ -59,7 +59,7 @@ class BayesSettings(Spec):
         The paper's constant, which scales the prior variance of the log-linear parameters.
     loglinear
         "saturated", "two-way", "main", or terms such as "ih * uh + stage". "auto" is saturated up to
-        64 cells, and then the richest of "two-way" and "main" that is within the size limit.
+        64 cells, and "two-way" beyond.
     structural_zeros
         Impossible combinations of levels, such as ``[{"sex": "male", "parity": 1}]``.
     random_effects, area, neighbours, effect_sd

@@ -9,7 +9,7 @@ import pandas as pd
 
 from engine import limits
 from engine.bayes.settings import BayesSettings
-from engine.errors import InputError, unknown
+from engine.errors import InputError, NoEstimateError, unknown
 from engine.numerics.arrays import Array
 from engine.numerics.linalg import independent_columns
 from engine.study.expressions import is_number
@@ -34,6 +34,7 @@ class Table:
     names: list[str]
     to_loglinear: Array  # (nuisance, nuisance): from the basis to the sum-to-zero parameters
     description: str
+    unlinked: list[tuple[str, str]]  # strata and phase-two variables that the model makes independent
 
 
 def continuous_variables(layout: Layout) -> list[str]:
@@ -53,8 +54,9 @@ def discrete_and_small(layout: Layout) -> str | None:
     """Why a study's covariates cannot be tabulated, as the end of a sentence."""
     if names := continuous_variables(layout):
         return (
-            f"needs discrete phase-two variables, and '{names[0]}' has {layout.pattern_table[names[0]].nunique():,} "
-            f"values. Group it, for example into quarters: on the Bayes page, or with --cut {names[0]}=25%,50%,75%."
+            f"needs discrete phase-two variables, and '{names[0]}' has "
+            f"{layout.pattern_table[names[0]].nunique():,} values. Group it, for example into quarters: on "
+            f"the Bayes page, or with --cut {names[0]}=25%,50%,75%."
         )
     levels = [layout.pattern_table[name].nunique() for name in layout.model.phase_two]
     cells, smallest = (
@@ -63,8 +65,9 @@ def discrete_and_small(layout: Layout) -> str | None:
     )
     if cells > limits.BAYES_CELLS or smallest > limits.BAYES_PARAMETERS:
         return (
-            f"is limited to {limits.BAYES_CELLS:,} covariate cells and {limits.BAYES_PARAMETERS} parameters; this "
-            f"study has {cells:,} cells and needs {smallest:,}. Merge levels, or use maximum likelihood."
+            f"is limited to {limits.BAYES_CELLS:,} covariate cells and {limits.BAYES_PARAMETERS} "
+            f"parameters; this study has {cells:,} cells and needs {smallest:,}. Merge levels, or use "
+            "maximum likelihood."
         )
     return None
 
@@ -98,9 +101,13 @@ def _build(layout: Layout, settings: BayesSettings) -> Table:
     basis[possible] = span[:, 1:]
     to_loglinear = np.linalg.lstsq(candidates[:, kept], span[:, 1:])[0][1:].T
     names = [["", *names, *layout.term_labels][index] for index in kept[1:]]
-    return Table(
-        frame, design, possible, of_pattern, basis, [f"λ {name}" for name in names], to_loglinear, description
-    )
+    unlinked = [
+        pair
+        for pair in itertools.product(layout.model.strata, layout.model.phase_two)
+        if frame[list(pair)].nunique().min() > 1 and not any(set(pair) <= set(term) for term in terms)
+    ]
+    names = [f"λ {name}" for name in names]
+    return Table(frame, design, possible, of_pattern, basis, names, to_loglinear, description, unlinked)
 
 
 def _possible(layout: Layout, frame: pd.DataFrame, of_pattern: Array, settings: BayesSettings) -> Array:
@@ -141,14 +148,14 @@ def _terms(frame: pd.DataFrame, choice: str, coefficients: int) -> tuple[str, li
         return sum(math.prod(width[name] for name in term) for term in terms)
 
     if choice == "auto":
-        fits = size(up_to(2, list(width))) + 2 * coefficients < limits.BAYES_PARAMETERS
-        choice = (
-            "saturated"
-            if len(frame) <= SATURATED_UP_TO and len(width) < 10
-            else "two-way"
-            if fits
-            else "main"
-        )
+        choice = "saturated" if len(frame) <= SATURATED_UP_TO and len(width) < 10 else "two-way"
+        # Main effects alone would fit, but they leave the sampling by stratum uncorrected.
+        if (needed := size(up_to(ORDERS[choice], list(width))) + coefficients) >= limits.BAYES_PARAMETERS:
+            raise NoEstimateError(
+                f"Bayesian analysis is limited to {limits.BAYES_PARAMETERS} parameters, and a covariate "
+                f"model with two-way interactions needs over {needed:,}. Merge levels, choose a smaller "
+                "covariate model, or use maximum likelihood."
+            )
     if choice in ORDERS:
         terms = up_to(ORDERS[choice], list(width))
     else:

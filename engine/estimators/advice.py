@@ -42,7 +42,8 @@ def advise(comparison: Comparison, random_effects: bool = False) -> Advice:
         if abs(weighted.coef[term] - likelihood.coef[term]) > DISAGREEMENT * spread:
             return Advice(
                 "wl",
-                "It disagrees with maximum likelihood by more than chance, so the model is suspect, and weighting relies on it least.",
+                "It disagrees with maximum likelihood by more than chance, so the model is suspect, and "
+                "weighting relies on it least.",
             )
     if "spmle_indep" in fits and not fits["spmle_indep"].warnings:
         return Advice(
@@ -51,5 +52,6 @@ def advise(comparison: Comparison, random_effects: bool = False) -> Advice:
         )
     return Advice(
         best,
-        "It is the most precise when the model is right, and weighted likelihood gives no sign that it is wrong.",
+        "It is the most precise when the model is right, and weighted likelihood gives no sign that it is "
+        "wrong.",
     )

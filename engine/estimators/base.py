@@ -47,7 +47,7 @@ def every_stratum(counts: Counts) -> Array:
 
 
 def every_cell(counts: Counts) -> Array:
-    """For a method that needs somebody measured in each cell, unless the cell is known to have had a chance."""
+    """For a method that needs somebody measured in each cell, unless it is known to have had a chance."""
     return counts.excluded if counts.probability is None else counts.excluded | every_stratum(counts)
 
 
@@ -63,8 +63,8 @@ class Estimator:
     requires: tuple[Requirement, ...] = ()
     blocking_cells: Callable[[Counts], Array] = every_cell
     """The unsampled cells, (batch, classes, strata), that leave it without an estimate."""
-    caution: Callable[[Counts], str | None] = lambda counts: None
-    """A warning about one study, to be shown with the estimate."""
+    cautions: tuple[Callable[[Counts], str | None], ...] = ()
+    """Each gives any warning about one study, to be shown with the estimate."""
     offered: Callable[[Layout], bool] = lambda layout: True
     """Whether it is among "all methods" for such a study."""
     frequentist: bool = True

@@ -89,11 +89,14 @@ def fit(counts: Counts, options: Options) -> Estimates:
     return Estimates(result, covariance, status)
 
 
-def caution(counts: Counts) -> str | None:
+def common_outcome(counts: Counts) -> str | None:
     risk = counts.phase_one[0, CASE].sum() / counts.phase_one[0].sum()
     if risk > RARE:
-        return f"{risk:.0%} of subjects are cases, so the case-only estimates are log risk ratios, not log odds ratios."
-    return doubt_independence(counts)
+        return (
+            f"{risk:.0%} of subjects are cases, so the case-only estimates are log risk ratios, not log "
+            "odds ratios."
+        )
+    return None
 
 
 ESTIMATOR = Estimator(
@@ -104,7 +107,7 @@ ESTIMATOR = Estimator(
     fit,
     requires=(randomized, logistic, has_arm_terms),
     blocking_cells=lambda counts: counts.unsampled & (np.arange(2) == CASE)[:, None],
-    caution=caution,
+    cautions=(common_outcome, doubt_independence),
     offered=lambda layout: is_trial(layout) and layout.model.is_binary,
     standardize=False,
 )

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from engine.bayes.settings import BayesSettings
-from engine.errors import InputError, checked_seed, unknown
+from engine.errors import InputError, NoEstimateError, checked_seed, unknown
 from engine.estimators.base import Estimator, Options
 from engine.estimators.registry import choose, efficient, estimator
 from engine.estimators.results import Comparison, Fit
@@ -60,16 +60,17 @@ def fit_counts(method: Estimator, counts: Counts, options: Options) -> Fit:
     """`fit`, for a batch of one."""
     if reason := method.obstacle(counts.layout):
         return Fit(method.name, counts.layout, reason=reason)
-    estimates = run(method, counts, options)
-    if (
-        estimates.detail is not None
-    ):  # a posterior is shown whether or not it has converged, with its warnings
-        posterior = estimates.detail
+    try:
+        estimates = run(method, counts, options)
+    except NoEstimateError as error:
+        return Fit(method.name, counts.layout, reason=str(error))
+    if (posterior := estimates.detail) is not None:
+        # A posterior is shown whether or not it has converged, with its warnings.
         return Fit(method.name, counts.layout, estimates, warnings=tuple(posterior.warnings))
     if estimates.status[0] != Status.OK:
         return Fit(method.name, counts.layout, reason=explain(method, counts, estimates.status[0]))
-    caution = method.caution(counts)
-    return Fit(method.name, counts.layout, estimates, warnings=(caution,) if caution else ())
+    warnings = tuple(filter(None, (caution(counts) for caution in method.cautions)))
+    return Fit(method.name, counts.layout, estimates, warnings=warnings)
 
 
 def make_options(

@@ -62,7 +62,8 @@ def fit(counts: Counts, options: Options) -> Estimates:
 ESTIMATOR = Estimator(
     "mele",
     "Estimated likelihood",
-    "Assumes the outcome model is right, and takes the covariates' distribution from the weighted sample.",
+    "Assumes the outcome model is right and the strata add nothing to it. It takes the covariates' "
+    "distribution from the weighted sample.",
     DAI,
     fit,
 )

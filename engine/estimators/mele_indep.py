@@ -22,6 +22,6 @@ ESTIMATOR = Estimator(
     DAI,
     fit,
     requires=(randomized,),
-    caution=doubt_independence,
+    cautions=(doubt_independence,),
     offered=is_trial,
 )

@@ -41,7 +41,8 @@ def fit(counts: Counts, options: Options) -> Estimates:
 ESTIMATOR = Estimator(
     "ml",
     "Maximum likelihood",
-    "Assumes the logistic model is right and the strata add nothing to it. No method is then more precise.",
+    "Assumes the logistic model is right and the strata add nothing to it. Only further assumptions can "
+    "then add precision.",
     "Scott and Wild (1997), Biometrika 84, 57–71",
     fit,
     requires=(logistic,),

@@ -36,7 +36,7 @@ def fit(counts: Counts, options: Options) -> Estimates:
 ESTIMATOR = Estimator(
     "ml_grouped",
     "ML on outcome classes",
-    "Assumes the outcome model is right, but keeps only the class of each unmeasured outcome.",
+    "As semiparametric ML, but keeps only the class of each unmeasured outcome.",
     "Lawless, Kalbfleisch and Wild (1999), JRSS B 61, 413–438",
     fit,
     requires=(continuous,),

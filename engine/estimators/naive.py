@@ -19,7 +19,8 @@ def fit(counts: Counts, options: Options) -> Estimates:
 ESTIMATOR = Estimator(
     "naive",
     "Phase two only",
-    "Ignores the design, so it is biased whenever sampling depended on the outcome and the strata.",
+    "Ignores the design, so it is biased when sampling depended on the outcome, above all if on the strata "
+    "too.",
     "Complete-case analysis",
     fit,
     blocking_cells=no_cell,

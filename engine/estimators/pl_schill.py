@@ -16,7 +16,7 @@ CERTAIN = 50.0
 
 
 def offsets(counts: Counts, excess: Array) -> Offsets:
-    mixed = (counts.phase_one > 0).all(axis=1, keepdims=True)
+    mixed = counts.phase_one.min(axis=1, keepdims=True) > 0
     measured = np.where(mixed, counts.measured_by_cell, 1.0)
     fitted = np.where(mixed, counts.phase_one - SIGN * excess[:, None], 1.0)
     value = difference(np.log(measured / fitted) + CERTAIN * (counts.phase_one > 0))

@@ -143,7 +143,7 @@ def fit(counts: Counts, options: Options) -> Estimates:
     return Estimates(parameters, Pseudoscore(counts, parameters).covariance(options.robust), status)
 
 
-def caution(counts: Counts) -> str | None:
+def restricted_design(counts: Counts) -> str | None:
     if not counts.excluded.any():
         return None
     return (
@@ -155,9 +155,10 @@ def caution(counts: Counts) -> str | None:
 ESTIMATOR = Estimator(
     "ps",
     "Pseudoscore",
-    "Assumes the whole outcome model is right. It works even when only cases or only one tail was measured.",
+    "Assumes the whole outcome model is right and the strata add nothing to it. It works even when only "
+    "cases or only one tail was measured.",
     "Chatterjee, Chen and Breslow (2003), Journal of the American Statistical Association 98, 158–168",
     fit,
     blocking_cells=every_stratum,
-    caution=caution,
+    cautions=(restricted_design,),
 )

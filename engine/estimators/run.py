@@ -79,7 +79,10 @@ def explain(method: Estimator, counts: Counts, status: int) -> str:
         if status == Status.SINGULAR:
             terms = listed(layout.term_labels[i] for i in layout.aliased) or "every term"
             cause = f"the measured subjects do not determine {terms}"
-        return f"{name} has no estimate because the model is not identified: {cause}. Use fewer terms, or measure more cells."
+        return (
+            f"{name} has no estimate because the model is not identified: {cause}. Use fewer terms, or "
+            "measure more cells."
+        )
     if status == Status.SEPARATION:
         return (
             f"{name} has no finite estimate: {_separating(counts)}. Drop or merge the terms concerned, or "

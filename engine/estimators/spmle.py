@@ -18,7 +18,8 @@ def fit(counts: Counts, options: Options) -> Estimates:
 ESTIMATOR = Estimator(
     "spmle",
     "Semiparametric ML",
-    "Assumes the whole outcome model is right, and uses everyone's exact outcome. For a logistic model it is ML.",
+    "Assumes the whole outcome model is right and the strata add nothing to it. It uses everyone's exact "
+    "outcome. For a logistic model it is ML.",
     DAI,
     fit,
     offered=lambda layout: is_trial(layout) or not layout.model.is_logistic,

@@ -18,10 +18,10 @@ def fit(counts: Counts, options: Options) -> Estimates:
 ESTIMATOR = Estimator(
     "spmle_indep",
     "Semiparametric ML, randomized",
-    "Assumes the outcome model is right and that the arm is independent of every other covariate.",
+    "As semiparametric ML, and assumes that the arm is independent of every other covariate.",
     DAI,
     fit,
     requires=(randomized,),
-    caution=doubt_independence,
+    cautions=(doubt_independence,),
     offered=is_trial,
 )

@@ -20,7 +20,9 @@ def fit(counts: Counts, options: Options) -> Estimates:
 ESTIMATOR = Estimator(
     "wl",
     "Weighted likelihood",
-    "Assumes only random sampling within cells. If the model is wrong, it still estimates the whole-cohort fit.",
-    "Flanders and Greenland (1991), Statistics in Medicine 10, 739–747; Reilly and Pepe (1995), Biometrika 82, 299–314",
+    "Assumes only random sampling within cells. If the model is wrong, it still estimates the fit with "
+    "everyone measured.",
+    "Flanders and Greenland (1991), Statistics in Medicine 10, 739–747; Reilly and Pepe (1995), Biometrika "
+    "82, 299–314",
     fit,
 )

@@ -27,8 +27,8 @@ def inverse(matrix: Array) -> Array:
 
 def general_inverse(matrix: Array) -> Array:
     """Inverses of matrices that need not be symmetric; NaN where one is singular."""
-    usable = np.isfinite(matrix).all(axis=(1, 2))
-    left, values, right = np.linalg.svd(np.where(usable[:, None, None], matrix, 0.0))
+    usable = np.isfinite(matrix).all(axis=(1, 2), keepdims=True)
+    left, values, right = np.linalg.svd(np.where(usable, matrix, 0.0))
     values[values[:, -1] <= SMALLEST_PIVOT * values[:, 0]] = np.nan
     return transposed(right) / values[:, None] @ transposed(left)
 

@@ -40,7 +40,7 @@ def whole(sizes: Array, total: float, upper: Array, cost: Array | float = 1.0) -
 
 
 def preset(name: str, cells: Array, size: int, minimum: Array | int | None = None) -> Array:
-    """A preset in whole numbers, (classes, strata). Unless told otherwise, no cell is left out if it need not be."""
+    """A preset in whole numbers, (classes, strata). By default no cell is left out needlessly."""
     upper, share = cells.ravel(), shares(name, cells).ravel()
     lower = np.minimum(int(size >= np.count_nonzero(cells)) if minimum is None else np.ravel(minimum), upper)
     require_size(size, max(lower.sum(), 1), upper.sum())

@@ -74,7 +74,7 @@ class Treatment(Spec):
 
 
 class Assumptions(Spec):
-    """What a planner believes. Every effect is an odds ratio or, for a continuous outcome, a difference in means.
+    """What a planner believes. Each effect is an odds ratio, or a continuous outcome's difference in means.
 
     Give either a phase-one `table`, which is kept exactly, or the `size` of phase one with the outcome's
     `risk` (or its `sigma` and `cuts`) and any of `confounder`, `surrogate` and `treatment`.
@@ -117,14 +117,14 @@ class Assumptions(Spec):
             {"name": f"Stratum {i + 1}", "non_cases": a, "cases": b}
             for i, (a, b) in enumerate(zip(non_cases, cases, strict=True))
         ]
-        return cls(table=rows, **fields)  # type: ignore[arg-type]
+        return cls(table=rows, **fields)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.table and (self.confounder or self.surrogate or self.treatment or self.outcome != "binary"):
             raise InputError(
-                "A phase-one table has a binary outcome, and its strata take the place of a confounder, surrogate "
-                "or treatment. Give a phase-one size instead of the table to assume those."
+                "A phase-one table has a binary outcome, and its strata take the place of a confounder, "
+                "surrogate or treatment. Give a phase-one size instead of the table to assume those."
             )
         if self.interaction is not None and not (self.treatment or self.confounder or len(self.table) > 1):
             raise InputError("An interaction needs a treatment, a confounder or at least two strata.")
@@ -141,7 +141,8 @@ class Assumptions(Spec):
                 raise InputError(f"Two strata are named '{row.name}'. Rename one.")
             if not (row.cases and row.non_cases):
                 raise InputError(
-                    f"The stratum '{row.name}' needs at least one case and one non-case. Merge it with another."
+                    f"The stratum '{row.name}' needs at least one case and one non-case. Merge it with "
+                    "another."
                 )
             if row.exposure is not None and self.exposure == "binary" and not 0 < row.exposure < 1:
                 raise InputError(
@@ -268,14 +269,16 @@ class Assumptions(Spec):
             parts.append(f"a treatment randomized to {self.treatment.share:.0%} with {own_effect}")
         if self.confounder:
             parts.append(
-                f"a confounder (prevalence {self.confounder.prevalence:.3g}, odds ratio {self.confounder.association:.3g} "
-                f"with the exposure) with {effect.format(self.confounder.effect)}"
+                f"a confounder (prevalence {self.confounder.prevalence:.3g}, odds ratio "
+                f"{self.confounder.association:.3g} with the exposure) with "
+                f"{effect.format(self.confounder.effect)}"
             )
         if self.surrogate and self.exposure == "continuous":
             parts.append(f"a two-level surrogate from a correlation of {self.surrogate.correlation:.3g}")
         elif self.surrogate:
             parts.append(
-                f"a surrogate with sensitivity {self.surrogate.sensitivity:.3g} and specificity {self.surrogate.specificity:.3g}"
+                f"a surrogate with sensitivity {self.surrogate.sensitivity:.3g} and specificity "
+                f"{self.surrogate.specificity:.3g}"
             )
         if self.interaction is not None:
             parts.append(f"an interaction with {effect.format(self.interaction)}")

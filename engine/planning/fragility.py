@@ -49,20 +49,21 @@ def plan_warnings(problem: Problem, sizes: Array) -> list[str]:
     # A cell whose size is a whole number was counted; one that is only expected may turn out empty.
     if (thin := ~np.isclose(expected, problem.upper) & (np.exp(-expected) > WORRYING)).any():
         found.append(
-            f"The cell {names[thin.argmax()]} may well be empty at phase one: {expected[thin.argmax()]:.1f} are expected."
+            f"The cell {names[thin.argmax()]} may well be empty at phase one: {expected[thin.argmax()]:.1f} "
+            "are expected."
         )
     chance, place = _zero_count(problem, sizes)
     if chance > WORRYING:
         found.append(
-            f"There is about a {min(chance, 0.99):.0%} chance of a zero count that leaves no estimate, most likely "
-            f"among {place}. Measure more, raise the minimum for a cell, or use fewer terms."
+            f"There is about a {min(chance, 0.99):.0%} chance of a zero count that leaves no estimate, most "
+            f"likely among {place}. Measure more, raise the minimum for a cell, or use fewer terms."
         )
     fit = problem.fits(sizes)
     bias = (fit.coef[0] - population.truth)[problem.term] / standard_errors(fit)[0, problem.term]
     if abs(bias) > 0.25:
         found.append(
-            f"In this population {problem.method.label} is biased by {abs(bias):.1f} standard errors under this "
-            "design, which the planned power leaves out. Weighted likelihood is free of such bias."
+            f"In this population {problem.method.label} is biased by {abs(bias):.1f} standard errors under "
+            "this design, which the planned power leaves out. Weighted likelihood is free of such bias."
         )
     return found
 

@@ -1,7 +1,7 @@
 """A population built from its variables' distributions and a true model.
 
 A continuous variable is held on a Gauss grid that keeps its local moments, so that
- the population is a finite table.
+the population is a finite table.
 """
 
 from collections.abc import Mapping

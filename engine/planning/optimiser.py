@@ -44,7 +44,8 @@ def relax(
         gain = (problem(now[:, None] * nudges) - value[active, None]) / np.maximum(now * problem.cost, 1e-12)
         gain = np.nan_to_num(gain, posinf=0)
         typical = (np.abs(gain) * now).sum(axis=1, keepdims=True) / now.sum(axis=1, keepdims=True) + 1e-300
-        # Where measuring more does harm, as it can for an inefficient method, gains count from the worst cell.
+        # Where measuring more does harm, as it can for an inefficient method, gains count from the worst
+        # cell.
         gain = gain / typical + 2 * np.maximum(-(gain / typical).min(axis=1, keepdims=True), 0) + 1e-4
         share = now[:, None] * np.exp(np.clip(POWERS[:, None] * np.log(gain)[:, None], -20, 20))
         moved, lowered = _best(

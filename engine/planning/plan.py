@@ -93,7 +93,7 @@ class Plan:
         return plan_warnings(self._problem, self._sizes)
 
     def table(self) -> pd.DataFrame:
-        """A row a cell: the outcome, the strata variables, `phase_one` and `phase_two`; for a later wave, `next_wave`."""
+        """A row a cell: outcome, strata variables, `phase_one`, `phase_two` and, later on, `next_wave`."""
         wave = {"next_wave": self._sizes - self._problem.already} if self._problem.already.any() else {}
         return self.population.layout.cells(phase_one=self._problem.upper, phase_two=self._sizes, **wave)
 
@@ -103,7 +103,7 @@ class Plan:
         `saving` is how much less the optimal design needs for that design's precision: in assays, or in
         money when the plan has a budget or costs.
         """
-        problem, budget = self._problem, self._sizes @ self._problem.cost
+        problem, budget = self._problem, float(self._sizes @ self._problem.cost)
         presets = [
             whole(sizes, budget, problem.upper, problem.cost)
             for sizes in problem.presets(np.array([budget]))[0]
@@ -176,7 +176,7 @@ class Plan:
             outcome,
             strata,
             case,
-            self._problem.already.any(),
+            bool(self._problem.already.any()),
         )
 
 
@@ -196,13 +196,14 @@ def plan(source: Source, **request: Any) -> Plan:
     the fields of `PlanRequest`: for example ``size=400, method="ml", target="uh"``.
     """
     asked, population = PlanRequest(**request), as_population(source)
-    if asked.already == "study" and not isinstance(source, Study):
+    if asked.already != "study":
+        already = np.array(asked.already or ())
+    elif isinstance(source, Study):
+        already = source.table()["phase_two"].to_numpy()
+    else:
         raise InputError(
             "Only a study has a phase two of its own. Give the number already measured in each cell."
         )
-    already = (
-        source.table()["phase_two"].to_numpy() if asked.already == "study" else np.array(asked.already or ())
-    )  # type: ignore[union-attr]
     problem = Problem.of(population, asked, already)
     if asked.effect is not None:
         if problem.term >= population.layout.design.shape[1]:
@@ -274,7 +275,8 @@ def _reach(problem: Problem, asked: PlanRequest) -> tuple[Problem, Array]:
             else f"a width of {best / sizing.interval_se(1, asked.alpha):.3g}"
         )
         raise InputError(
-            f"Even measuring all {problem.population.size:,} subjects would give only {reached}. Ask for no more than "
-            f"that, or enlarge phase one to at least {np.ceil(problem.population.size * best**2 / se**2):,.0f}."
+            f"Even measuring all {problem.population.size:,} subjects would give only {reached}. Ask for no "
+            "more than that, or enlarge phase one to at least "
+            f"{np.ceil(problem.population.size * best**2 / se**2):,.0f}."
         )
     return problem, sizing.cheapest(problem, se)

@@ -23,7 +23,7 @@ from engine.study.tabulate import Subjects, residual_sd, tabulate
 REACH = 6.5
 """Normal scores beyond this are left out of the expected counts."""
 COARSENESS = 2.5
-"""Widens the outcome's bins. An expected SE needs fewer digits than an estimate, and the optimiser needs many SEs."""
+"""Widens the outcome's bins. An expected SE needs fewer digits than an estimate; the optimiser needs many."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class Noise:
 
 @dataclass(frozen=True, eq=False)
 class Population:
-    """Kinds of subject, each with a pattern, an outcome (or its mean, given `noise`) and an expected number."""
+    """Kinds of subject, each with a pattern, an outcome (its mean, given `noise`) and an expected number."""
 
     layout: Layout
     pattern: Array
@@ -89,8 +89,8 @@ class Population:
         counts, (stratum, pattern, outcome, weight) = study.counts, study.subjects[:4]
         if counts.unsampled.any():
             raise InputError(
-                f"Nobody was measured among {study.layout.cell_names[counts.unsampled.argmax()]}, so the pilot "
-                "cannot be weighted up to phase one. Describe the population by assumptions."
+                f"Nobody was measured among {study.layout.cell_names[counts.unsampled.argmax()]}, so the "
+                "pilot cannot be weighted up to phase one. Describe the population by assumptions."
             )
         seen, complete = pattern >= 0, not counts.unmeasured.any()
         weight = weight[seen] / counts.fraction[0, counts.family.classify(outcome[seen]), stratum[seen]]

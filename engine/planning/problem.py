@@ -114,6 +114,6 @@ class Problem:
         if (missing := np.isnan(coef) & (self.weights > 0)).any():
             others = ", ".join(method.name for method in plannable(layout) if method is not self.method)
             raise InputError(
-                f"{self.method.label} would not estimate '{layout.terms[missing.argmax()]}' even with everyone "
-                f"measured. Choose another target, or one of: {others}."
+                f"{self.method.label} would not estimate '{layout.terms[missing.argmax()]}' even with "
+                f"everyone measured. Choose another target, or one of: {others}."
             )

@@ -38,12 +38,14 @@ def protocol_paragraph(problem: Problem, sizes: Array, alpha: float) -> str:
         else f"a coefficient of {effect:.3g}"
     )
     return (
-        f"We will use a two-phase design. Phase one is a {'case-control sample' if layout.model.case_control else 'cohort'} "
-        f"of {population.size:,} subjects. At phase two, {', '.join(map(layout.model.labels.variable, layout.model.phase_two))} "
-        f"will be measured on {sizes.sum():,} subjects{earlier}, sampled at random within cells of outcome and stratum: {cells}. "
-        f"This allocation minimises the expected {criterion} of the estimate for {targets}. "
-        f"The {model} model {layout.model.formula.text} will be fitted by the method '{method.label}' ({method.citation}). "
-        f"The calculation rests on {population.description}. For {layout.term_labels[problem.term]}, the expected standard "
-        f"error of the coefficient is {se:.3g}, counting both phases, which gives {min(power(effect, se, alpha), 0.999):.1%} power "
-        f"to detect {size} in a two-sided Wald test at the {100 * alpha:g}% level."
+        "We will use a two-phase design. Phase one is a "
+        f"{'case-control sample' if layout.model.case_control else 'cohort'} of {population.size:,} "
+        f"subjects. At phase two, {', '.join(map(layout.model.labels.variable, layout.model.phase_two))} "
+        f"will be measured on {sizes.sum():,} subjects{earlier}, sampled at random within cells of outcome "
+        f"and stratum: {cells}. This allocation minimises the expected {criterion} of the estimate for "
+        f"{targets}. The {model} model {layout.model.formula.text} will be fitted by the method "
+        f"'{method.label}' ({method.citation}). The calculation rests on {population.description}. For "
+        f"{layout.term_labels[problem.term]}, the expected standard error of the coefficient is {se:.3g}, "
+        f"counting both phases, which gives {min(power(effect, se, alpha), 0.999):.1%} power to detect "
+        f"{size} in a two-sided Wald test at the {100 * alpha:g}% level."
     )

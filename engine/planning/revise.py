@@ -22,7 +22,7 @@ def revised(
     """
     layout, family = population.layout, population.layout.model.family
     strata, coef = layout.strata, population.truth[: layout.design.shape[1]].copy()
-    weight = np.bincount(population.pattern, population.weight, minlength=len(layout.design))
+    weight: Array = np.bincount(population.pattern, population.weight, minlength=len(layout.design))
     total = np.bincount(population.pattern, population.weight * population.outcome, minlength=len(weight))
     tilted = weight * prevalence_odds ** _exposure(population, term, weight)
     weight = tilted * strata.expand(ratio(strata.sum(weight), strata.sum(tilted)))

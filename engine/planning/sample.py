@@ -97,7 +97,8 @@ def _cells(frame: pd.DataFrame, layout: Layout, outcome: str, strata: Sequence[s
         found = [0]
     if -1 in found:
         raise InputError(
-            f"The plan has no stratum '{names[found.index(-1)]}'. Its strata are: {listed(layout.stratum_names)}."
+            f"The plan has no stratum '{names[found.index(-1)]}'. Its strata are: "
+            f"{listed(layout.stratum_names)}."
         )
     if model.is_binary:
         own = model.outcome_levels[1] if case is None and model.outcome_levels != (0, 1) else case

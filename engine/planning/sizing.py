@@ -68,7 +68,7 @@ def budget_for(problem: Problem, criterion: Array, most: float) -> Array:
 
 def cheapest(problem: Problem, se: float) -> Array:
     """The allocation of least cost whose SE is at most `se`, which measuring everyone must reach."""
-    least, most = problem.lower @ problem.cost, problem.upper @ problem.cost
+    least, most = float(problem.lower @ problem.cost), float(problem.upper @ problem.cost)
     unit = problem.cost.min()
     found: dict[int, Array] = {}
 

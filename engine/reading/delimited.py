@@ -61,7 +61,7 @@ def read_delimited(content: bytes, encoding: str | None, notes: list[str]) -> Gr
 
 
 def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
-    """Text from bytes: by the user's word, the file's own mark, or UTF-8; and otherwise by detection, with a note."""
+    """Text from bytes: by the user's word, the file's own mark, UTF-8, or else detection with a note."""
     marked = next((name for mark, name in MARKS.items() if content.startswith(mark)), None)
     if marked is None and content[:2000].count(0) > len(content[:2000]) / 4:
         marked = "utf-16-le" if content[1:2000:2].count(0) > content[:2000:2].count(0) else "utf-16-be"
@@ -145,6 +145,7 @@ def _squared(body: str, separator: str, width: int, first_row: int, notes: list[
         ) from None
     if short:
         notes.append(
-            f"{len(short):,} rows, the first being row {short[0]}, end early; their last cells were read as blank."
+            f"{len(short):,} rows, the first being row {short[0]}, end early; their last cells were read as "
+            "blank."
         )
     return output.getvalue()

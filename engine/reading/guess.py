@@ -10,7 +10,7 @@ from engine.errors import InputError
 from engine.reading.recipe import Recipe
 from engine.reading.reshape import join_on_id
 from engine.study.expressions import is_number
-from engine.study.formula import quote, sorted_levels
+from engine.study.formula import quote
 from engine.study.labels import plain
 from engine.study.outcome import usual_case
 
@@ -65,12 +65,8 @@ def guess_recipe(frame: pd.DataFrame, second: pd.DataFrame | None = None) -> Rec
     outcome = cases or _outcome(frame, known)
     if not cases and frame[outcome].nunique() > 2:
         roles["family"] = "gaussian"
-    elif not cases and usual_case(levels := sorted_levels(frame[outcome])) is None:
-        roles["case"] = plain(
-            levels[-1]
-            if getattr(frame[outcome].dtype, "ordered", False)
-            else frame[outcome].value_counts().index[-1]
-        )
+    elif not cases and usual_case(frame[outcome]) is None:
+        roles["case"] = plain(frame[outcome].value_counts().index[-1])
     usable = [
         name for name in names if name != outcome and (is_number(frame[name]) or frame[name].nunique() <= 50)
     ]

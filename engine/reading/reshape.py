@@ -116,7 +116,7 @@ def from_cross_table(
 
 
 def join_on_id(everyone: pd.DataFrame, measured: pd.DataFrame, key: str, notes: list[str]) -> pd.DataFrame:
-    """Add the measured subjects' columns to the table of everyone. The tables may be given in either order."""
+    """Add the measured subjects' columns to the table of everyone. The tables may come in either order."""
     if len(measured) > len(everyone):
         everyone, measured = measured, everyone
     ids = []
@@ -137,7 +137,8 @@ def join_on_id(everyone: pd.DataFrame, measured: pd.DataFrame, key: str, notes: 
     if (position < 0).any():
         row = int(position.argmin())
         raise InputError(
-            f"The ID {plain(measured[key].iloc[row])} in row {measured.index[row]} of the phase-two file is not in phase one."
+            f"The ID {plain(measured[key].iloc[row])} in row {measured.index[row]} of the phase-two file is "
+            "not in phase one."
         )
     shared = [name for name in measured.columns if name in everyone.columns and name != key]
     for name in shared:
@@ -149,7 +150,8 @@ def join_on_id(everyone: pd.DataFrame, measured: pd.DataFrame, key: str, notes: 
         if any(differs):
             row = differs.index(True)
             raise InputError(
-                f"The files disagree on '{name}' for the ID {plain(measured[key].iloc[row])}: {left[row]} and {right[row]}."
+                f"The files disagree on '{name}' for the ID {plain(measured[key].iloc[row])}: {left[row]} "
+                f"and {right[row]}."
             )
     added = (
         measured.drop(columns=[key, *shared])

@@ -91,7 +91,8 @@ def decimal_mark(
             f"Is {example} in the column '{name}' a decimal or a number of thousands? Give the decimal mark."
         )
     notes.append(
-        f"Among whole numbers, {example} in '{name}' was read as thousands. If it is a decimal, give the decimal mark."
+        f"Among whole numbers, {example} in '{name}' was read as thousands. If it is a decimal, give the "
+        "decimal mark."
     )
     return "," if sign == "." else "."
 
@@ -129,7 +130,8 @@ def to_words(
             usual = {key: found.most_common(1)[0][0] for key, found in spellings.items()}
             words = [word and usual[word.casefold()] for word in words]
             notes.append(
-                f"In '{name}', spellings that differ only in case, such as {' and '.join(list(mixed[0])[:2])}, were merged."
+                f"In '{name}', spellings that differ only in case, such as "
+                f"{' and '.join(list(mixed[0])[:2])}, were merged."
             )
     codes, levels = pd.factorize(np.array(words, dtype=object))
     return pd.Categorical.from_codes(codes[column.codes], pd.Index(levels, dtype="str"))

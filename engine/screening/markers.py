@@ -42,7 +42,8 @@ class Screen:
 
     def test(self, values: Array, method: str) -> Tests:
         """Fit each marker of `values`, (markers, sampled subjects)."""
-        result = Tests(*np.full((3, len(values)), np.nan), np.full(len(values), "", dtype=object))
+        estimate, se, p = np.full((3, len(values)), np.nan)
+        result = Tests(estimate, se, p, np.full(len(values), "", dtype=object))
         ordered = np.sort(values, axis=1)
         is_new = np.diff(ordered, axis=1, prepend=-np.inf) > 0
         levels = is_new.sum(axis=1)

@@ -203,7 +203,8 @@ def _prepare(study: Study, placeholder: str) -> tuple[Screen, Array]:
     tested = np.flatnonzero([names == {placeholder, model.randomized} for names in uses])
     if not len(tested):
         raise InputError(
-            f"The formula has no interaction of '{model.randomized}' with the marker. Write '{model.randomized} * {PLACEHOLDER}'."
+            f"The formula has no interaction of '{model.randomized}' with the marker. Write "
+            f"'{model.randomized} * {PLACEHOLDER}'."
         )
     sampled = Subjects(stratum[rows], base[pattern[rows]], outcome[rows], weight[rows])
     nodes = np.broadcast_to(study.counts.unmeasured_outcome, study.counts.unmeasured.shape)[0]

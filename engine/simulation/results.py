@@ -34,12 +34,13 @@ class Simulation:
         """What was redrawn, and what bias and coverage are measured against."""
         if self.settings[0].sampling.fixed_cohort:
             return (
-                "The cohort is held fixed and only phase two is redrawn. The truth is the fit to the whole cohort. "
-                "Standard errors allow for both phases, so they exceed the SDs and intervals cover more than 95%."
+                "The cohort is held fixed and only phase two is redrawn. The truth is the fit to the whole "
+                "cohort. Standard errors allow for both phases, so they exceed the SDs and intervals cover "
+                "more than 95%."
             )
         return (
-            "Both phases are redrawn. The truth is what the working model would give if an endless population "
-            "were measured in full: the true coefficients when that model is right."
+            "Both phases are redrawn. The truth is what the working model would give if an endless "
+            "population were measured in full: the true coefficients when that model is right."
         )
 
     @property
@@ -72,7 +73,8 @@ class Simulation:
                     **self._place(setting),
                 }
             )
-            # A method that never estimates a term, as the case-only one does not the intercept, has no row for it.
+            # A method that never estimates a term, as the case-only one does not the intercept, has no row
+            # for it.
             parts.append(table[(found.sums[ALL, ..., 0] > 0).ravel() | (table["failed"] == found.replicates)])
         return pd.concat(parts, ignore_index=True)
 

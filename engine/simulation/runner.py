@@ -115,6 +115,8 @@ def prepare(
     if isinstance(source, Scenario):
         if size is not None or allocation is not None:
             raise InputError("A scenario has its own designs, so it takes no size or allocation.")
+        swept = len(source.sweep.values) if source.sweep else 1
+        limits.require(swept * len(source.designs), limits.SETTINGS, "designs × swept values")
         points = (
             [(v, source.with_setting(source.sweep.setting, v)) for v in source.sweep.values]
             if source.sweep
@@ -132,9 +134,8 @@ def prepare(
     else:
         cases = [(None, as_population(source), _design(size, allocation, bernoulli))]
     settings = [_setting(*case, methods, defaults.reference, target, fixed, options) for case in cases]
-    return Experiment(
-        tuple(settings), int(replicates), defaults.seed if seed is None else checked_seed(seed), scenario
-    )
+    seed = checked_seed(seed)
+    return Experiment(tuple(settings), int(replicates), defaults.seed if seed is None else seed, scenario)
 
 
 def simulate(
@@ -173,7 +174,7 @@ def _design(size: int | None, allocation: str | Sequence[int] | None, bernoulli:
         raise InputError("Give the size of phase two.")
     return Design(
         name=allocation or "balanced", size=size, allocation=allocation or "balanced", bernoulli=bernoulli
-    )  # type: ignore[arg-type]
+    )
 
 
 def _setting(

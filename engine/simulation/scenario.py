@@ -22,7 +22,7 @@ Probability = Annotated[float, Field(ge=0, le=1)]
 
 
 class Cohort(Spec):
-    """A real or made-up cohort with everything measured: one row of levels and a count for each kind of subject."""
+    """A cohort with everything measured: a row of levels and a count for each kind of subject."""
 
     columns: tuple[str, ...] = Field(min_length=2)
     rows: tuple[tuple[Level, ...], ...] = Field(min_length=2)
@@ -78,7 +78,7 @@ class Design(Spec):
 
 
 class Sweep(Spec):
-    """One setting over a range. `setting` is a dotted path, such as "population.coefficients.x" or "designs.size"."""
+    """One setting over a range. `setting` is a dotted path, such as "population.coefficients.x"."""
 
     setting: str
     values: tuple[float, ...] = Field(min_length=1, max_length=50)
@@ -169,8 +169,12 @@ class Scenario(Spec):
             return self.assumptions.population()
         assert self.cohort is not None and self.formula is not None
         frame = pd.DataFrame(list(self.cohort.rows), columns=list(self.cohort.columns))
-        roles = {"count": self.cohort.count, "randomized": self.randomized, "labels": self.labels}
-        return Population.from_study(Study(frame, self.formula, self.strata, **roles))  # type: ignore[arg-type]
+        roles: dict[str, Any] = {
+            "count": self.cohort.count,
+            "randomized": self.randomized,
+            "labels": self.labels,
+        }
+        return Population.from_study(Study(frame, self.formula, self.strata, **roles))
 
     def settings(self) -> dict[str, float]:
         """The numbers that were given and can be changed or swept, by their dotted paths."""
@@ -180,7 +184,7 @@ class Scenario(Spec):
         }
 
     def with_setting(self, setting: str, value: float) -> Self:
-        """A copy in which the number at a dotted path is `value`. A path through `designs` changes them all."""
+        """A copy with `value` at a dotted path. A path through `designs` changes them all."""
         fields = self.model_dump(exclude_unset=setting in self.settings())
         _assign(fields, setting, value)
         return type(self)(**fields)

@@ -148,8 +148,9 @@ def sampling_of(
         if (wanted > totals * (1 + 1e-9)).any():
             group = int((wanted - totals).argmax())
             raise InputError(
-                f"The field 'class_sizes' asks for {wanted[group, 0]:,.0f} of {population.layout.model.class_names[group]}, "
-                f"but phase one has about {totals[group, 0]:,.0f}."
+                f"The field 'class_sizes' asks for {wanted[group, 0]:,.0f} of "
+                f"{population.layout.model.class_names[group]}, but phase one has about "
+                f"{totals[group, 0]:,.0f}."
             )
         return Sampling(np.minimum(ratio(wanted, totals), 1) * np.ones(cells.shape), None, fixed_cohort)
     if design.sizes is not None:

@@ -104,7 +104,7 @@ def summarise(found: Tally, subset: int) -> dict[str, Array]:
 def _centring(mean: Array, order: int) -> Array:
     """The coefficients of (x − mean)^order on the powers of x."""
     binomial = {0: [1, 0, 0, 0, 0], 2: [1, 2, 1, 0, 0], 4: [1, 4, 6, 4, 1]}[order]
-    return binomial * (-mean[..., None]) ** np.maximum(order - np.arange(POWERS), 0)
+    return np.array(binomial) * (-mean[..., None]) ** np.maximum(order - np.arange(POWERS), 0)
 
 
 def _efficiency(paired: Array) -> dict[str, Array]:

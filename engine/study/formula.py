@@ -1,6 +1,7 @@
 """Model formulas. formulaic expands the terms and chooses the contrasts; it evaluates none of the text."""
 
 import keyword
+import math
 import re
 from dataclasses import dataclass
 from functools import lru_cache
@@ -47,7 +48,7 @@ class Formula:
         """Fix the levels of the categorical factors as those in `frame`."""
         levels = tuple(_levels(factor, frame) for factor in self.factors)
         widths = [max(len(found) - 1, 1) if found else 1 for found in levels]
-        size = sum(np.prod([float(widths[i]) for i in product]) for product in self.products)
+        size = sum(math.prod([float(widths[i]) for i in product]) for product in self.products)
         advice = "Use fewer interactions, or fewer levels in the categorical variables."
         limits.require(size, limits.TERMS, "terms in the model", advice)
         shape = tuple(len(found) if found else 0 for found in levels)
@@ -91,13 +92,25 @@ class Encoder:
         ]
 
     def labels(self, labels: Labels) -> list[str]:
-        """The words for each column, such as 'Stage III × Unfavourable histology'."""
+        """The words for each column, such as 'Stage III × Unfavourable histology'.
+
+        A column that is part of an interaction says where it holds: 'Unfavourable histology (at Stage I)'.
+        """
+        factors = [{factor for factor, _, _ in parts} for parts in self.columns]
 
         def words(factor: int, level: int | None) -> str:
             name = self._name(factor)
             return labels.variable(name) if level is None else labels.level(name, self._level(factor, level))
 
-        return [" × ".join(words(f, level) for f, level, _ in parts) or INTERCEPT for parts in self.columns]
+        def baseline(own: set[int]) -> str:
+            partners = sorted({factor for other in factors if own < other for factor in other - own})
+            at = [labels.level(self._name(i), (self.levels[i] or [0])[0]) for i in partners]
+            return f" (at {listed(at, 3)})" if at else ""
+
+        return [
+            " × ".join(words(f, level) for f, level, _ in parts) + baseline(own) if own else INTERCEPT
+            for parts, own in zip(self.columns, factors, strict=True)
+        ]
 
     def references(self, labels: Labels) -> list[str]:
         """The reference level of each categorical factor."""

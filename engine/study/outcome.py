@@ -1,6 +1,7 @@
 """Reading the outcome column: who is a case, and where a continuous outcome is cut."""
 
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -33,8 +34,11 @@ CASE_WORDS = {
 }
 
 
-def usual_case(levels: Sequence[object]) -> object | None:
-    """Which of two values conventionally marks a case, if either does."""
+def usual_case(column: pd.Series) -> object | None:
+    """Which of two values conventionally marks a case, if either does. Of an ordered pair, the second."""
+    levels = sorted_levels(column)
+    if getattr(column.dtype, "ordered", False):
+        return levels[-1]
     words = [plain(level).casefold() for level in levels]
     word = CASE_WORDS.get(frozenset(words))
     return None if word is None else levels[words.index(word)]
@@ -50,13 +54,13 @@ def binary_levels(column: pd.Series, case: object = None) -> tuple[object, objec
     if len(levels) > 2:
         rarest = column.value_counts().loc[lambda counts: counts > 0].index[-1]
         raise InputError(
-            f"The outcome '{name}' has {len(levels):,} values ({listed(map(plain, levels), 6)}); for example, "
-            f"row {column.index[np.argmax(column == rarest)]} has '{plain(rarest)}'. A binary outcome has two. "
-            "Correct it, or choose the gaussian family for a continuous outcome."
+            f"The outcome '{name}' has {len(levels):,} values ({listed(map(plain, levels), 6)}); for "
+            f"example, row {column.index[np.argmax(column == rarest)]} has '{plain(rarest)}'. A binary "
+            "outcome has two. Correct it, or choose the gaussian family for a continuous outcome."
         )
     words = [plain(level).casefold() for level in levels]
     if case is None:
-        case = levels[1] if getattr(column.dtype, "ordered", False) else usual_case(levels)
+        case = usual_case(column)
     if case is None or plain(case).casefold() not in words:
         raise InputError(
             f"Which value of '{name}' marks a case: '{plain(levels[0])}' or '{plain(levels[1])}'?"
@@ -112,5 +116,5 @@ def class_names(name: str, cuts: Sequence[float]) -> list[str]:
     text = [f"{cut:.4g}" for cut in cuts]
     if len(set(text)) < len(text):
         text = [plain(cut) for cut in cuts]
-    middle = [f"{low} < {name} ≤ {high}" for low, high in zip(text[:-1], text[1:], strict=True)]
+    middle = [f"{low} < {name} ≤ {high}" for low, high in pairwise(text)]
     return [f"{name} ≤ {text[0]}", *middle, f"{name} > {text[-1]}"]

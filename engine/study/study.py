@@ -161,8 +161,8 @@ class Study:
             )
         if not measured.any():
             raise InputError(
-                f"Nobody has a value for all of {listed(model.phase_two)}, so there is no phase two to analyse. "
-                "To plan one, describe the population by assumptions."
+                f"Nobody has a value for all of {listed(model.phase_two)}, so there is no phase two to "
+                "analyse. To plan one, describe the population by assumptions."
             )
         return measured
 

@@ -34,8 +34,9 @@ def require_finite(frame: pd.DataFrame, name: str) -> None:
         words = [word for word in words if word.startswith("#") or not any(map(str.isalnum, word))]
     if len(numeric) > 1 and words:
         raise InputError(
-            f"In row {column.index[np.argmax(column.astype(str) == words[0])]}, '{name}' is '{words[0]}', among numbers. "
-            "Correct it or, if it means that the value is missing, name it as a missing code."
+            f"In row {column.index[np.argmax(column.astype(str) == words[0])]}, '{name}' is '{words[0]}', "
+            "among numbers. Correct it or, if it means that the value is missing, name it as a missing "
+            "code."
         )
 
 
@@ -87,7 +88,8 @@ def add_unmeasured(
         worst = int(rest.argmin())
         raise InputError(
             f"{seen[worst]:,.0f} were measured with {Labels().rows(both.iloc[[first[worst]]])[0]}, but phase "
-            f"one has only {everyone[worst]:,.0f}. Correct the counts, or say that the totals exclude the measured."
+            f"one has only {everyone[worst]:,.0f}. Correct the counts, or say that the totals exclude the "
+            "measured."
         )
     return pd.concat([rows, both.iloc[first[rest > 0]]]), np.concatenate([weight, rest[rest > 0]])
 

@@ -35,7 +35,8 @@ def mixed_levels(layout: Layout) -> list[str]:
         )
         if len(numeric) > 1 and words:
             found.append(
-                f"'{name}' mixes numbers with '{words[0]}', which is taken as a level. If it means missing, name it as a missing code."
+                f"'{name}' mixes numbers with '{words[0]}', which is taken as a level. If it means missing, "
+                "name it as a missing code."
             )
     return found
 

@@ -21,7 +21,7 @@ def demo(name: str) -> Workspace:
     """A fresh workspace that holds a demo study."""
     if name not in _catalog():
         raise unknown("demo", name, _catalog())
-    fields = dict(_catalog()[name], demo=name)
+    fields: dict[str, Any] = {**_catalog()[name], "demo": name}
     for role in {"data", "complete"} & fields.keys():
         fields[role] = _table(fields[role])
     if neighbours := fields.get("bayes", {}).get("neighbours"):

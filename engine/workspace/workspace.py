@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, model_validator
+from pydantic import Field, PrivateAttr, model_validator
 
 from engine import limits
 from engine.bayes.settings import BayesSettings
@@ -38,7 +38,7 @@ Count = Annotated[int, Field(ge=0, le=limits.SUBJECTS)]
 
 
 class Adjustments(Spec):
-    """Changes to the population for planning: other cell counts, another phase-one size, an assumed coefficient."""
+    """Changes to the population for planning: cell counts, the phase-one size, an assumed coefficient."""
 
     cells: tuple[Count, ...] | None = None
     phase_one: Annotated[int, Field(ge=10, le=limits.SUBJECTS)] | None = None
@@ -105,14 +105,15 @@ class Workspace(Spec):
 
     @classmethod
     def from_json(cls, text: str | bytes) -> Self:
-        """Open a saved workspace. It holds values only: nothing in it is run, and it can name no other file."""
+        """Open a saved workspace. It holds values only: nothing is run, and it can name no other file."""
         limits.require(len(text), limits.FILE_BYTES, "bytes in the file")
         fields = json_object(text)
         if fields.get("format") != FORMAT:
             raise InputError("The file is not a Two-Phase Lab workspace.")
         if isinstance(version := fields.get("version"), int) and version > VERSION:
             raise InputError(
-                f"The workspace has format version {version}, from a newer release. Upgrade Two-Phase Lab to open it."
+                f"The workspace has format version {version}, from a newer release. Upgrade Two-Phase Lab "
+                "to open it."
             )
         return cls(**fields)
 
@@ -279,7 +280,7 @@ class Workspace(Spec):
         )
         return copy
 
-    _results: dict[str, Any] = {}  # pydantic gives each instance its own copy
+    _results: dict[str, Any] = PrivateAttr(default_factory=dict)
 
     def _kept(self, name: str, build: Any) -> Any:
         if name not in self._results:

@@ -1,6 +1,7 @@
 """What the Bayesian analysis says, refuses and exports."""
 
 import io
+import itertools
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ import xarray
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from engine import BayesSettings, InputError, Prior, Study, demo, fit
+from engine import BayesSettings, InputError, Prior, Study, compare, demo, fit
 from engine.bayes import diagnostics
 from engine.bayes.density import Density
 from engine.bayes.metropolis import Metropolis
@@ -91,3 +92,13 @@ def test_a_table_past_the_limit_is_refused():
         y=[0, 1] * 250
     )
     assert "1,000,000 cells" in fit(Study(frame, "y ~ a + b + c + d + e + f"), "bayes").reason
+
+
+def test_a_model_that_ignores_the_strata_is_never_chosen_unasked_and_is_warned_of():
+    cells = itertools.product([0, 1], range(60), [*range(8), np.nan])
+    study = Study(pd.DataFrame(cells, columns=["y", "s", "x"]).assign(n=5), "y ~ x", "s", count="n")
+    comparison = compare(study, ["ml", "bayes"], seed=1)
+    assert comparison["ml"].ok
+    assert "choose a smaller covariate model" in comparison.failures["bayes"]
+    chosen = fit(study, "bayes", seed=1, bayes=BayesSettings(loglinear="main", chains=2, warmup=20, draws=20))
+    assert any("links 's' and 'x'" in warning for warning in chosen.warnings)

@@ -40,7 +40,8 @@ SETTINGS = {
         1_000,
     ),
     "cases only": ({**BINARY, "size": 50_000}, {"probabilities": [0, 0.8]}, ["ps"], 500),
-    # With an unbounded marker, the asymptotic variance here would come from patterns too rare ever to be sampled.
+    # With an unbounded marker, the asymptotic variance here would come from patterns too rare ever to be
+    # sampled.
     "one tail": (
         {**NORMAL, "variables": {**TRIAL["variables"], "z": {"kind": "binary"}}},
         {"probabilities": [0, 0, 1]},

@@ -101,3 +101,11 @@ def test_a_new_estimator_needs_only_its_record_and_a_registry_entry(monkeypatch)
     assert work.plan().size == 400
     assert "twin" in set(work.simulate().table()["method"])
     assert "Twin of weighting" in efficiency(work.precision().table().query("term == 'uh'")).data[0].y
+
+
+def test_a_common_outcome_does_not_hide_contradicted_independence():
+    frame = trial()
+    warnings = fit(
+        Study(frame.assign(z=frame["z"] + frame["arm"]), "y ~ arm * z", "arm", randomized="arm"), "case_only"
+    ).warnings
+    assert ["risk ratios" in warnings[0], "contradicts independence" in warnings[1]] == [True, True]

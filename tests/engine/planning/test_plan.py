@@ -57,7 +57,8 @@ def test_a_typed_table_is_kept_exactly_and_has_woolfs_standard_error():
 def test_a_population_has_what_was_assumed_of_it():
     assumptions = Assumptions(
         risk=0.07, prevalence=0.25, effect=2.5, interaction=1.4, treatment={"share": 0.3, "effect": 0.8},
-        confounder={"prevalence": 0.4, "effect": 1.5, "association": 3}, surrogate={"sensitivity": 0.7, "specificity": 0.95},
+        confounder={"prevalence": 0.4, "effect": 1.5, "association": 3},
+        surrogate={"sensitivity": 0.7, "specificity": 0.95},
     )  # fmt: skip
     population = assumptions.population()
     frame = population.layout.pattern_table.iloc[population.pattern].assign(outcome=population.outcome)

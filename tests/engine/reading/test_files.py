@@ -86,7 +86,8 @@ def test_value_labels_become_levels_in_the_order_of_their_codes(write, wilms, tm
 
 def test_text_keeps_its_meaning():
     frame = read_table(
-        "âge du sujet,drug,sex,genotype,dose\n1,None,Male,AA,-99\n2,Aspirin, male,Aa,2.5\n3,NA,Male,aa,-99.0\n".encode(),
+        "âge du sujet,drug,sex,genotype,dose\n"
+        "1,None,Male,AA,-99\n2,Aspirin, male,Aa,2.5\n3,NA,Male,aa,-99.0\n".encode(),
         missing=["-99"],
     )
     assert frame.astype(object).where(frame.notna(), None).to_dict("list") == {

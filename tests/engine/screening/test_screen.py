@@ -72,9 +72,9 @@ def test_a_marker_that_cannot_be_tested_is_a_row_with_a_reason():
 @pytest.mark.parametrize("name", ["trial-binary", "trial-continuous"])
 def test_the_demos_show_their_true_marker_and_the_gain_from_independence(name):
     work = demo(name)
-    assert work.screen().table().query("p_bonferroni < 0.05")["marker"].str.strip("marker_0").tolist() == [
-        "1"
-    ]
+    assert work.screen().table().query("p_bonferroni < 0.05")["marker"].str.extract(r"0*(\d+)$")[
+        0
+    ].tolist() == ["1"]
     fits, term = work.frequentist_fits(), work.study().layout.main_term
     assert fits["spmle_indep"].se[term] < 0.85 * fits["spmle"].se[term]
 

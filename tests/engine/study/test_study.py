@@ -109,7 +109,7 @@ def test_totals_must_cover_the_measured(wilms_frame):
         InputError, match="316 were measured with relapse = 0, ih = 0, but phase one has only 300"
     ):
         Study(measured, FORMULA, ["ih"], count="n", phase_one=totals.replace({3262: 300}))
-    with pytest.raises(InputError, match="stratum ih = 1 .* missing from phase one"):
+    with pytest.raises(InputError, match=r"stratum ih = 1 .* missing from phase one"):
         Study(measured, FORMULA, ["ih"], count="n", phase_one=totals[totals.ih == 0])
 
 

@@ -1,0 +1,26 @@
+"""A table's columns and levels as choices."""
+
+from typing import Any
+
+import pandas as pd
+
+from dashboard.widgets.inputs import named
+from engine.study.formula import sorted_levels
+from engine.study.labels import plain
+
+MOST_CHOICES = 2_000
+MOST_LEVELS = 60
+
+
+def column_choices(frame: pd.DataFrame, none: str | None = None) -> dict[Any, str]:
+    """A table's columns, after a choice of none if that has words."""
+    return named(frame.columns[:MOST_CHOICES], none)
+
+
+def level_choices(frame: pd.DataFrame, name: str) -> list[str]:
+    """A column's levels, if there are few enough to pick from."""
+    return (
+        [plain(level) for level in sorted_levels(frame[name])]
+        if name in frame and frame[name].nunique() <= MOST_LEVELS
+        else []
+    )

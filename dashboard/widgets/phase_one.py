@@ -1,0 +1,102 @@
+"""The editable phase-one table."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import streamlit as st
+
+from dashboard import state
+from dashboard.widgets import display, editor, inputs
+from engine import Assumptions, InputError, TwoPhaseError, Workspace
+from engine.planning.assumptions import Stratum
+
+STRATUM, OWN_EXPOSURE = "Stratum", "Exposure"
+
+
+def as_frame(names: list[str], classes: list[str], cells: Any) -> pd.DataFrame:
+    """Counts (classes, strata) as the table that is edited."""
+    return pd.DataFrame(
+        {
+            STRATUM: names,
+            **{name: np.array(row, dtype=float) for name, row in zip(classes, cells, strict=True)},
+        }
+    )
+
+
+def _counts(table: pd.DataFrame, classes: list[str]) -> dict[str, list[int]]:
+    """The rows that are not blank, by stratum, checked."""
+    rows: dict[str, list[int]] = {}
+    for number, (name, *counts) in enumerate(table[[STRATUM, *classes]].to_numpy(object), start=1):
+        unnamed = pd.isna(name) or not str(name).strip()
+        if unnamed and pd.isna(counts).all():
+            continue
+        name = f"Stratum {number}" if unnamed else str(name).strip()
+        if name in rows:
+            raise InputError(f"Two strata are named '{name}'. Rename one.")
+        for column, count in zip(classes, counts, strict=True):
+            if pd.isna(count):
+                raise InputError(f"Fill in '{column}' for {name}.")
+            if not (0 <= count < 1e10 and count == int(count)):
+                raise InputError(
+                    f"'{column}' for {name} is {count:g}. A count must be a whole number and not negative."
+                )
+        rows[name] = [int(count) for count in counts]
+    if not any(map(any, rows.values())):
+        raise InputError("The table needs at least one stratum with subjects.")
+    return rows
+
+
+def as_strata(table: pd.DataFrame) -> tuple[Stratum, ...]:
+    """An edited table of a binary outcome, checked."""
+    rows = _counts(table, ["Non-cases", "Cases"])
+    filled = table[table["Cases"].notna()]
+    own = filled[OWN_EXPOSURE] if OWN_EXPOSURE in table else [None] * len(rows)
+    return tuple(
+        Stratum(name=name, non_cases=counts[0], cases=counts[1], exposure=None if pd.isna(value) else value)
+        for (name, counts), value in zip(rows.items(), own, strict=True)
+    )
+
+
+def edit(frame: pd.DataFrame, apply: inputs.Apply, **columns: Any) -> None:
+    """The editor, with a blank row for a new stratum."""
+    counts = {name: st.column_config.NumberColumn(format="localized") for name in frame.columns[1:]}
+    editor.table(
+        "phase-one",
+        frame,
+        apply,
+        num_rows="dynamic",
+        column_config=counts | columns,
+        height="content" if len(frame) <= 6 else 290,
+    )
+
+
+def of_data(work: Workspace) -> None:
+    """The study's own table, whose counts can be changed."""
+    try:
+        base = work.base_population()
+    except TwoPhaseError:
+        return  # the page's own result gives the reason
+    names, classes = base.layout.stratum_names, base.layout.model.class_names
+    cells = (
+        base.cells if work.adjustments.cells is None else np.reshape(work.adjustments.cells, base.cells.shape)
+    )
+
+    def apply(table: pd.DataFrame) -> None:
+        rows = _counts(table, classes)
+        if rows.keys() <= set(names):
+            counts = np.array([rows.get(name, [0] * len(classes)) for name in names]).T
+            base.with_cells(counts)
+            state.change_part("adjustments", cells=counts.ravel().tolist(), phase_one=None)
+        elif base.layout.model.is_binary:
+            state.change_population(plan_from="assumptions", assumptions=Assumptions(table=as_strata(table)))
+        else:
+            raise InputError(
+                "The data say nothing of a new stratum. Choose 'Assumptions' to describe another population."
+            )
+
+    edit(as_frame(names, classes, cells)[cells.any(axis=0)].reset_index(drop=True), apply)
+    display.caption(
+        f"Each cell is made up as in {base.description}. Type or paste other counts; a new stratum needs a "
+        "guess instead."
+    )
