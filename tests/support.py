@@ -7,6 +7,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from scipy.special import expit
+from typer.testing import CliRunner
+
+from dashboard.cli.commands import register
+from dashboard.cli.serve import app
 
 ROOT = Path(__file__).parents[1]
 DEMOS = ROOT / "demo_data"
@@ -15,8 +19,21 @@ LEPROSY = "leprosy ~ I(100 / (age + 7.5) ** 2) + scar"
 HOSTILE = "<img src=x onerror=alert(1)> **b** [a](http://x.example) $x$ :smile: =1+1"
 
 
+def twophase(*arguments):
+    """Run the command in this process."""
+    if not app.registered_commands:
+        register(app)
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+
+
 def demo_frame(name):
     return pd.read_csv(DEMOS / f"{name}.csv")
+
+
+def hostile_frame():
+    """The Wilms table, with markup, links and formulas in a column's name and in the strata's levels."""
+    frame = demo_frame("wilms").rename(columns={"uh": HOSTILE})
+    return frame.assign(ih=frame["ih"].map({0: "=HYPERLINK(1)", 1: "</script><script>alert(2)</script>"}))
 
 
 def subjects(frame):

@@ -1,0 +1,97 @@
+"""Every demo on every page, run without a browser."""
+
+import pytest
+from streamlit.testing.v1 import AppTest
+
+from dashboard import state
+from dashboard.pages import TITLES
+from engine.workspace.demos import demo_titles
+
+DOES_NOT_APPLY = {
+    **{(name, "screen"): "this study names none" for name in ("wilms", "leprosy", "sparse", "small-areas")},
+    ("trial-binary", "bayes"): "needs discrete phase-two variables",
+    ("trial-continuous", "bayes"): "is for logistic models",
+}
+
+
+def script(route):
+    import streamlit as st
+
+    from dashboard import pages
+
+    st.navigation([pages.page(route)]).run()
+
+
+def show(route, visitor):
+    app = AppTest.from_function(script, args=[route], default_timeout=120)
+    app.session_state["visitor"] = visitor
+    return rerun(app)
+
+
+def rerun(app):
+    app.run()
+    assert not app.exception
+    return app
+
+
+def plain(elements):
+    return " ".join(element.value for element in elements).replace("\\", "")
+
+
+def answers(app):
+    return plain(element for element in app.markdown if element.value.startswith("#### "))
+
+
+def visit(name, **fields):
+    visitor = state.Visitor(current=name, choices={"lesson": "methods"})
+    visitor.studies[name] = state.demo(name).changed(simulation={"replicates": 4}, **fields)
+    return visitor
+
+
+@pytest.mark.parametrize("route", TITLES)
+@pytest.mark.parametrize("name", demo_titles())
+def test_a_page_answers_or_says_why_it_does_not_apply(name, route):
+    visitor = visit(name)
+    app = show(route, visitor)
+    for job in visitor.jobs.values():
+        job.wait(60)
+        rerun(app)
+    assert not plain(app.error)
+    if (name, route) in DOES_NOT_APPLY:
+        assert DOES_NOT_APPLY[name, route] in plain(app.info)
+    else:
+        assert answers(app)
+        assert route in ("data", "report", "learn") or app.get("plotly_chart")
+
+
+def test_a_bad_bayesian_setting_hides_no_other_method():
+    app = show("estimates", visit("leprosy", bayes={"random_effects": "spatial"}))
+    assert "Maximum likelihood" in answers(app)
+    assert "need a table of neighbours" in plain(app.markdown)
+
+
+def test_a_continuous_marker_is_grouped_with_one_click():
+    app = show("bayes", visit("trial-binary"))
+    next(button for button in app.button if "into quarters" in button.label).click()
+    assert "This run can be trusted" in answers(rerun(app))
+
+
+def test_with_no_controls_measured_the_other_methods_say_why():
+    app = show("design", visit("wilms", sizes=[0, 0, 415, 156]))
+    assert "No non-cases were measured in stratum Locally favourable" in plain(app.warning)
+
+
+def test_an_unconverged_run_is_flagged_among_the_estimates():
+    app = show("estimates", visit("wilms", bayes={"sampler": "metropolis", "warmup": 20, "draws": 50}))
+    app.button(key="run-posterior").click()
+    assert "has not converged" in plain(rerun(app).warning)
+    assert "Bayesian \\(not converged\\)" in app.table[0].value["Method"].tolist()
+
+
+def test_an_old_simulation_is_marked_stale():
+    visitor = visit("wilms")
+    app = show("simulation", visitor)
+    visitor.jobs["simulation"].wait(60)
+    assert not rerun(app).warning
+    app.number_input(key="seed").set_value(2)
+    assert "out of date" in plain(rerun(app).warning)
