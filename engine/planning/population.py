@@ -14,6 +14,7 @@ from engine.estimators.registry import estimator
 from engine.estimators.results import Fit
 from engine.families import Gaussian
 from engine.numerics.arrays import Array, ratio
+from engine.planning import pilot
 from engine.study.counts import Counts
 from engine.study.layout import Layout, lay_out
 from engine.study.model import Model
@@ -86,24 +87,25 @@ class Population:
     @classmethod
     def from_study(cls, study: Study) -> "Population":
         """Complete data as they are, or a pilot weighted up to its phase one."""
-        counts, (stratum, pattern, outcome, weight) = study.counts, study.subjects[:4]
+        counts = study.counts
         if counts.unsampled.any():
             raise InputError(
                 f"Nobody was measured among {study.layout.cell_names[counts.unsampled.argmax()]}, so the "
                 "pilot cannot be weighted up to phase one. Describe the population by assumptions."
             )
-        seen, complete = pattern >= 0, not counts.unmeasured.any()
-        weight = weight[seen] / counts.fraction[0, counts.family.classify(outcome[seen]), stratum[seen]]
+        complete = not counts.unmeasured.any()
+        filled = None if complete else pilot.filled_in(study)
+        layout, pattern, outcome, weight = filled or pilot.weighted(study)
         description = f"complete data on {counts.phase_one.sum():,.0f} subjects"
         if not complete:
             description = (
                 f"a pilot of {counts.measured.sum():,.0f} measured subjects, weighted up to phase one"
             )
-        pattern, outcome = pattern[seen], outcome[seen]
-        if study.layout.model.is_binary:
+            description += " through the fitted model" * (filled is not None)
+        if layout.model.is_binary:
             kinds, index = np.unique(2 * pattern + outcome.astype(np.intp), return_inverse=True)
             pattern, outcome, weight = kinds // 2, (kinds % 2).astype(float), np.bincount(index, weight)
-        return cls(study.layout, pattern, outcome, weight, description, is_cohort=complete)
+        return cls(layout, pattern, outcome, weight, description, is_cohort=complete)
 
     @property
     def stratum(self) -> Array:

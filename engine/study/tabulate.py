@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from engine.families import Gaussian
 from engine.numerics.arrays import Array, ratio
 from engine.numerics.quadrature import gauss_rule
 from engine.study.counts import Counts
@@ -54,6 +55,11 @@ def tabulate(
         group, shape = index(rows, outcome_class, family.classes, column, columns)
         return np.bincount(group, weight[rows], minlength=np.prod(shape)).reshape(shape).astype(float)
 
+    patterns, strata = len(layout.design), layout.strata.size
+    if not isinstance(family, Gaussian):
+        return Counts.binary(layout, count(seen, pattern, patterns), count(~seen, stratum, strata))
+    edges = np.array([-np.inf, *family.cuts, np.inf])[:, None]
+
     def compress(
         rows: Array, level: Array, classes: Array, column: Array, columns: int
     ) -> tuple[Array, Array, Array]:
@@ -63,11 +69,10 @@ def tabulate(
         nodes, masses = (
             part.reshape(*shape, order).swapaxes(2, 3).reshape(batch, -1, columns) for part in rule
         )
-        return nodes, masses, np.repeat(classes, order)
+        # Rounding must not carry a node that lies on a cut into the next class.
+        classes = np.repeat(classes, order)
+        return np.clip(nodes, np.nextafter(edges[classes], np.inf), edges[classes + 1]), masses, classes
 
-    patterns, strata = len(layout.design), layout.strata.size
-    if layout.model.is_binary:
-        return Counts.binary(layout, count(seen, pattern, patterns), count(~seen, stratum, strata))
     width = BIN_WIDTH * (spread or residual_sd(layout, subjects))
     bins = np.zeros(len(outcome), dtype=np.intp)
     bins[~seen], bin_class = _bins(outcome[~seen], outcome_class[~seen], width)

@@ -5,12 +5,14 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from dashboard.export.tables import to_csv
-from engine import Assumptions, InputError, fit, plan, read_table, simulate
+from engine import Assumptions, InputError, Study, fit, plan, read_table, simulate
+from engine.planning.allocation import preset
 from engine.planning.generated import Generated
 from engine.planning.population import Population
+from engine.planning.precision import expected_precision
 from engine.planning.sample import phase_one_table
 from engine.reading.guess import guess_recipe
-from tests.support import demo_frame, subjects
+from tests.support import demo_frame, subjects, trial
 
 TABLE = Assumptions.from_counts([3000, 500], [200, 80], effect=1.8)
 SCENARIOS = {
@@ -103,6 +105,31 @@ def test_a_pilot_is_weighted_up_to_phase_one(wilms):
     population = Population.from_study(wilms)
     assert population.cells.ravel().tolist() == [3262, 255, 415, 156]
     assert_allclose(population.truth, fit(wilms, "wl").coef, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("continuous", "randomized", "arms"), [(True, None, 2), (True, "arm", 2), (False, "arm", 3)]
+)
+def test_a_pilots_chance_patterns_do_not_pass_for_bias(continuous, randomized, arms):
+    kind = {"family": "gaussian", "cuts": [0]} if continuous else {}
+    study = Study(
+        trial(4000, continuous, arms), "y ~ C(arm) * z", ["arm", "site"], randomized=randomized, **kind
+    )
+    population = Population.from_study(study)
+    assert_allclose(population.everyone.phase_one, study.counts.phase_one, rtol=1e-6)
+    # Filling in is the E-step of estimated likelihood, of which its estimate is the fixed point.
+    assert_allclose(population.truth, fit(study, "mele_indep" if randomized else "mele").coef, atol=1e-6)
+    methods = ["spmle", "ps", *["spmle_indep"] * bool(randomized)]
+    table = expected_precision(population, preset("balanced", population.cells, 400), methods).table()
+    assert (table["bias"].abs() < 0.5 * table["se"]).all()
+
+
+def test_outcomes_that_lie_on_a_cut_stay_in_their_cell():
+    frame = trial(continuous=True).assign(y=lambda frame: (2 * frame["y"]).round() / 10)
+    for cut in (-0.3, -0.1, 0.1):
+        study = Study(frame, "y ~ arm + z", ["arm"], family="gaussian", cuts=[cut])
+        expected = pd.crosstab(frame["y"] > cut, frame["arm"])
+        assert Population.from_study(study).cells.tolist() == expected.to_numpy().tolist()
 
 
 def test_the_smallest_size_is_the_smallest():
