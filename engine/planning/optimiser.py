@@ -29,6 +29,7 @@ def relax(
     lower: Array | None = None,
     start: Array | None = None,
     tolerance: float = 1e-4,
+    steps: int = 40,
 ) -> tuple[Array, Array]:
     """The real-valued optimum for each budget: sizes (budgets, cells) and the criterion there."""
     lower = np.tile(problem.lower, (len(budget), 1)) if lower is None else lower
@@ -37,7 +38,7 @@ def relax(
     starts = problem.presets(budget, lower) if start is None else start[:, None]
     sizes, value = _best(problem, starts)
     active, nudges = np.flatnonzero(np.isfinite(value)), 1 - NUDGE * np.eye(len(problem.upper))
-    for _ in range(40):
+    for _ in range(steps):
         if not len(active):
             break
         now = sizes[active]

@@ -110,7 +110,8 @@ class Plan:
         ]
         designs = np.array([self._sizes, *presets])
         value, se = problem(designs), problem.se(designs)
-        saving = np.floor(budget - sizing.budget_for(problem, value, budget) + 1e-6)
+        saving = np.floor(budget - sizing.budget_for(problem, value[1:], budget, self._sizes) + 1e-6)
+        saving = np.append(0, saving)
         return pd.DataFrame(
             {
                 "allocation": [sizing.OPTIMAL, *PRESETS],

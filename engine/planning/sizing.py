@@ -11,7 +11,7 @@ from engine.errors import InputError
 from engine.estimators.registry import estimator
 from engine.numerics.arrays import Array
 from engine.numerics.roots import bisect
-from engine.planning.allocation import PRESETS
+from engine.planning.allocation import PRESETS, fill
 from engine.planning.optimiser import optimise, relax
 from engine.planning.precision import power
 from engine.planning.problem import Problem
@@ -43,25 +43,31 @@ def power_curve(
     return table.assign(power=power(problem.population.truth[problem.term], table["se"].to_numpy(), alpha))
 
 
-def budget_for(problem: Problem, criterion: Array, most: float) -> Array:
-    """What the real-valued optimum must cost to reach each value of the criterion, up to `most`."""
-    least = max(problem.lower @ problem.cost, problem.cost.min())
+def budget_for(problem: Problem, criterion: Array, most: float, start: Array) -> Array:
+    """What the real-valued optimum must cost to reach each value of the criterion, up to `most`.
+
+    The allocation `start` is scaled until it just reaches the value, improved at that cost, and scaled again.
+    """
+    sizes = np.tile(start, (len(criterion), 1)).astype(float)
+    for _ in range(2):
+        budget = _scaled_budget(problem, criterion, most, sizes)
+        sizes = fill(sizes, budget, problem.lower, problem.upper, problem.cost)
+        sizes = relax(problem, budget, start=sizes, tolerance=1e-3, steps=4)[0]
+    return _scaled_budget(problem, criterion, most, sizes)
+
+
+def _scaled_budget(problem: Problem, criterion: Array, most: float, sizes: Array) -> Array:
+    """The cost at which each allocation, kept in proportion, reaches its value of the criterion."""
+    least, rows = max(problem.lower @ problem.cost, problem.cost.min()), np.arange(len(criterion))
     low, high = np.full(len(criterion), least), np.full(len(criterion), max(most, least))
-    for points in (9, 3):
+    for points in (5, 4):
         budgets = np.geomspace(low, high, points, axis=1)
-        unique, index = np.unique(budgets, return_inverse=True)
-        values = np.minimum.accumulate(relax(problem, unique, tolerance=3e-4)[1])[index].reshape(
-            budgets.shape
-        )
+        values = problem(fill(sizes[:, None], budgets, problem.lower, problem.upper, problem.cost))
+        values = np.minimum.accumulate(values, axis=1)
         upper = np.clip((values > criterion[:, None]).sum(axis=1), 1, points - 1)
-        rows = np.arange(len(criterion))
-        low, high, ends = (
-            budgets[rows, upper - 1],
-            budgets[rows, upper],
-            values[rows[:, None], upper[:, None] + [-1, 0]],
-        )
+        low, high = budgets[rows, upper - 1], budgets[rows, upper]
     # A variance is close to linear in the reciprocal of the budget.
-    worse, better = np.exp(np.minimum(ends, 600)).T
+    worse, better = np.exp(np.minimum(values[rows[:, None], upper[:, None] + [-1, 0]], 600)).T
     share = np.clip((worse - np.exp(np.minimum(criterion, 600))) / np.maximum(worse - better, 1e-300), 0, 1)
     return 1 / ((1 - share) / low + share / high)
 
@@ -77,7 +83,8 @@ def cheapest(problem: Problem, se: float) -> Array:
             found[steps] = optimise(problem, min(least + steps * unit, most))
         return bool(problem.se(found[steps]) <= se)
 
-    guess = int(np.ceil((budget_for(problem, np.array([2 * np.log(se)]), most)[0] - least) / unit))
+    budget = budget_for(problem, np.array([2 * np.log(se)]), most, np.sqrt(problem.upper))[0]
+    guess = int(np.ceil((budget - least) / unit))
     low, high, stride = guess - 1, guess, 1
     while not reaches(high) and least + high * unit < most:
         low, high, stride = high, high + stride, 2 * stride
