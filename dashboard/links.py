@@ -1,5 +1,6 @@
 """A demo study and its design settings as a link, so that a class can open the same screen."""
 
+import json
 from collections.abc import Mapping
 from urllib.parse import urlencode
 
@@ -26,13 +27,11 @@ def query(work: Workspace) -> str:
     original = demo(work.demo or "")
     changed = {name for name in SHARED if getattr(work, name) != getattr(original, name)}
     sizes = {"sizes": "-".join(map(str, work.sizes))} if work.sizes else {}
-    return urlencode(
-        {
-            "demo": work.demo,
-            **sizes,
-            **({"with": work.model_dump_json(include=changed, exclude_defaults=True)} if changed else {}),
-        }
-    )
+    # A field that is back at its default is spelled out, because the demo's own value may be another.
+    fields = work.model_dump(mode="json", include=changed)
+    fields |= work.model_dump(mode="json", include=changed, exclude_defaults=True)
+    settings = {"with": json.dumps(fields, separators=(",", ":"))} if changed else {}
+    return urlencode({"demo": work.demo, **sizes, **settings})
 
 
 def workspace_from(parameters: Mapping[str, str]) -> Workspace:

@@ -84,8 +84,8 @@ def _chart(figure: Figure) -> str:
 
 
 def _analysis(work: Workspace, posterior: Fit | None) -> Iterator[str]:
-    counts, frequentist = work.analysed(), work.frequentist_fits()
-    layout, comparison = counts.layout, Comparison((*frequentist.fits, *([posterior] if posterior else [])))
+    counts, fits = work.analysed(), work.frequentist_fits()
+    layout, comparison = counts.layout, Comparison((*fits, *([posterior] if posterior else [])))
     if work.is_drawn:
         yield _warnings(
             [
@@ -102,7 +102,7 @@ def _analysis(work: Workspace, posterior: Fit | None) -> Iterator[str]:
         f"{'robust' if work.se == 'robust' else 'model-based where the method has them'}."
     )
     yield _table(tables.cells(layout, counts.phase_one[0], counts.measured_by_cell[0]))
-    advice = advise(frequentist, work.bayes.random_effects != "none")
+    advice = advise(comparison, work.bayes.random_effects != "none")
     yield _paragraph(
         f"Suggested method: {words.method(advice.method) if advice.method else 'none'}. {advice.reason}"
     )

@@ -30,7 +30,7 @@ def render() -> None:
     bayes = slow.current("posterior", work.signature("posterior"))
     comparison = Comparison((*frequentist.fits, *([bayes] if bayes else [])))
     unconverged = bool(bayes and bayes.ok and not bayes.posterior.converged)
-    table, advice = comparison.table(), advise(frequentist, work.bayes.random_effects != "none")
+    table, advice = comparison.table(), advise(comparison, work.bayes.random_effects != "none")
     rows = table[table["term"] == term]
     with headline:
         display.answer(_sentence(comparison, advice.method, term, odds_ratios))

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from engine.estimators.registry import efficient
+from engine.estimators.registry import efficient, estimator
 from engine.estimators.results import Comparison
 
 DISAGREEMENT = 3.0
@@ -17,18 +17,19 @@ class Advice(NamedTuple):
 
 
 def advise(comparison: Comparison, random_effects: bool = False) -> Advice:
-    """Choose among the frequentist fits to one study, or else the Bayesian method."""
+    """Choose among the fits to one study. The Bayesian one need not have been run yet."""
     fits = {fit.method: fit for fit in comparison if fit.ok}
     layout = comparison.fits[0].layout
     best, term = efficient(layout), layout.main_term
-    if random_effects and layout.model.is_logistic:
+    bayes = not estimator("bayes").obstacle(layout) and "bayes" not in comparison.failures
+    if random_effects and bayes:
         return Advice("bayes", "It is the only method that includes the random effects you chose.")
     if best not in fits:
         if "ps" in fits:
             return Advice(
                 "ps", "It is the only frequentist method that copes when some cells have nobody measured."
             )
-        if layout.model.is_logistic:
+        if bayes:
             return Advice(
                 "bayes", "Maximum likelihood has no estimate here. Use an informative prior, and report it."
             )

@@ -20,7 +20,7 @@ COMPLETE = [DEMOS / "wilms_complete.csv", "--formula", "relapse ~ C(stage) + uh"
 def csv(*arguments):
     result = twophase(*arguments, "--format", "csv")
     assert result.exit_code == 0, result.stderr
-    return pd.read_csv(io.StringIO(result.stdout), float_precision="round_trip")
+    return pd.read_csv(io.StringIO(result.stdout), engine="pyarrow")
 
 
 def document(*arguments):

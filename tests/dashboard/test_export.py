@@ -101,7 +101,10 @@ def test_the_shown_code_reproduces_the_page(page, source, tmp_path, monkeypatch)
     )
     names = {}
     exec(reproduce(work, page), names)
-    pd.testing.assert_frame_equal(names["result"].table(), PAGES[page](work).table())
+    # Text comes back from a saved file as categories.
+    pd.testing.assert_frame_equal(
+        names["result"].table().astype(object), PAGES[page](work).table().astype(object)
+    )
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ SLICES = {
     "dai-table-1": (0.5, 400, EVERYTHING),
     "dai-table-2": (0.5, 400, "statistic != 'mean_variance'"),
     "dai-table-3": (0.5, 100, "method != 'ml_grouped'"),
-    "chatterjee-table-1-logistic": (0.7, 200, "statistic != 'mean_variance'"),
+    "chatterjee-table-1-logistic": (0.7, 2000, "statistic != 'mean_variance'"),
     "chatterjee-table-1-linear": (0.5, 60, "statistic != 'mean_variance'"),
     "chatterjee-table-2": (1, 300, EVERYTHING),
     "chatterjee-table-3": (1, 300, EVERYTHING),
