@@ -81,6 +81,13 @@ class Visitor:
         action()
         self.settle(runs)
 
+    def until(self, holds):
+        for _ in range(600):
+            if holds():
+                return
+            self.page.wait_for_timeout(100)
+        raise AssertionError("The page did not come to the expected state.")
+
     def open(self, route=""):
         self.page.goto(f"{self.url}/{route}")
         self.settle()
@@ -129,7 +136,7 @@ class Visitor:
         self.act(lambda: self.page.keyboard.press("Enter"))
 
     def upload(self, key, path):
-        self.part(key).locator("input[type=file]").set_input_files(path)
+        self.act(lambda: self.part(key).locator("input[type=file]").set_input_files(path))
 
     def download(self, file, folder):
         with self.page.expect_download() as started:

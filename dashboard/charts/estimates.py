@@ -88,4 +88,4 @@ def efficiency(table: pd.DataFrame) -> Figure:
         "tickformat": ".0%",
         "range": [0, max(1.05, 1.4 * share.max())],
     }
-    return style.rows([bars], axis, names, shapes=[style.rule(1.0)])
+    return style.rows([bars], axis, names)

@@ -45,9 +45,14 @@ def render() -> None:
                 if study.layout.model.is_binary
                 else ""
             )
+            measured = (
+                f"{counts.measured.sum():,.0f} were measured."
+                if counts.unmeasured.any()
+                else "All were measured, so you can try out two-phase designs on them."
+            )
             display.answer(
                 f"Phase one has {counts.phase_one.sum():,.0f} subjects{who}, in {strata:,} "
-                f"{'stratum' if strata == 1 else 'strata'}. {counts.measured.sum():,.0f} were measured."
+                f"{'stratum' if strata == 1 else 'strata'}. {measured}"
             )
         with results:
             _understood(study)

@@ -35,8 +35,11 @@ def show_refusal(key: str) -> None:
 def bound(widget: Callable[..., Any], label: str, key: str, value: Any, apply: Apply, **options: Any) -> None:
     """Any Streamlit control, kept equal to `value`."""
     value = state.visitor().drafts.get(key, (value,))[0]
-    if key not in st.session_state or st.session_state[key] != value:
-        st.session_state[key] = value
+    # The browser loses a value when the control's range or wording changes, and must then be told again.
+    wording = map(options.get("format_func", str), options.get("options", ()))
+    shape = (label, options.get("max_value"), *wording)
+    if st.session_state.get(f"{key}-shape") != shape or st.session_state.get(key, ...) != value:
+        st.session_state[key], st.session_state[f"{key}-shape"] = value, shape
 
     def changed() -> None:
         attempt(key, lambda: apply(st.session_state[key]), st.session_state[key])
@@ -143,7 +146,7 @@ def _choose(
         label,
         key,
         shown,
-        lambda new: apply(None if new == "\0" else new),
+        lambda new: new in names and apply(None if new == "\0" else new),
         options=list(names),
         format_func=names.get,
         **options,
