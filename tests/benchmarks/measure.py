@@ -1,0 +1,59 @@
+"""Timing, peak memory, running a peer, and a row of the table."""
+
+import multiprocessing
+import re
+import shutil
+import statistics
+import subprocess
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+
+def seconds(work, repeats=1):
+    """The median time of `work()`."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times)
+
+
+def alone(function, *arguments):
+    """What `function` returns in a fresh process, and that process's peak memory in GB (on Linux)."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_with_peak, function, *arguments).result()
+
+
+def _with_peak(function, *arguments):
+    result, status = function(*arguments), Path("/proc/self/status")
+    return result, int(
+        re.search(r"VmHWM:\s*(\d+)", status.read_text())[1]
+    ) / 1e6 if status.exists() else float("nan")
+
+
+def peer(package, *arguments):
+    """The numbers that peers/`package`.R prints, or None where R or the package is not installed."""
+    if not shutil.which("Rscript"):
+        return None
+    if subprocess.run(["Rscript", "-e", f"library({package})"], capture_output=True).returncode:
+        return None
+    script = Path(__file__).with_name("peers") / f"{package}.R"
+    done = subprocess.run(["Rscript", script, *map(str, arguments)], capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(done.stderr)
+    return [float(word) for word in done.stdout.split("RESULT")[-1].split()]
+
+
+def row(work, value, unit, most=None, least=None):
+    """A line of Markdown. A value of None stands for a peer that is not installed."""
+
+    def words(number):
+        return f"{float(f'{number:.3g}'):,g}{'' if unit == '×' else ' '}{unit}".strip()
+
+    target = f"at most {words(most)}" if most is not None else f"at least {words(least)}" if least else ""
+    if value is None:
+        return f"| {work} | peer not installed | {target} |"
+    missed = (most is not None and not value <= most) or (least is not None and not value >= least)
+    return f"| {work} | {words(value)} | {target}{' (**missed**)' * missed} |"
