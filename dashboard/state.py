@@ -15,7 +15,7 @@ from urllib.parse import urlsplit
 import streamlit as st
 
 from dashboard.jobs import Job
-from engine import Workspace, demo
+from engine import Assumptions, Workspace, demo
 from engine.reading.options import ReadOptions
 from engine.reading.recipe import Recipe
 from engine.workspace.workspace import Adjustments
@@ -153,6 +153,18 @@ def change_population(**fields: Any) -> None:
             **fields,
         }
     )
+
+
+def describe_population(assumptions: Assumptions | None) -> None:
+    """Turn to assumptions, or with None back to the data, whose design has waited meanwhile."""
+    work, kept = workspace(), visitor().choices
+    if assumptions is None:
+        signature, design = kept.get("design-for-data", ("", {}))
+        return change_population(plan_from="data", **(design if signature == work.signature("study") else {}))
+    if work.plan_from == "data":
+        design = {name: getattr(work, name) for name in ("sizes", "adjustments", "request", "simulation")}
+        kept["design-for-data"] = (work.signature("study"), design)
+    return change_population(plan_from="assumptions", assumptions=assumptions)
 
 
 def change_recipe(**fields: Any) -> None:

@@ -73,7 +73,9 @@ def reasons(failures: dict[str, str]) -> list[str]:
     for name, reason in failures.items():
         groups.setdefault(reason.replace(words.method(name), "\0", 1), []).append(words.method(name))
     return [
-        reason.replace("\0", names[0]) + f" The same holds for: {', '.join(names[1:])}." * (len(names) > 1)
+        reason.replace("\0", names[0])
+        if len(names) == 1
+        else f"{'; '.join(names)}: " + reason.replace("\0", "each" if reason[0] == "\0" else "such a method")
         for reason, names in groups.items()
     ]
 

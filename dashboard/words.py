@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterable
 
+import pandas as pd
+
 from engine.simulation.setting import Method
 from engine.study.layout import Layout
 
@@ -74,4 +76,22 @@ def effect(layout: Layout, coefficient: float) -> str:
         f"an odds ratio of {odds_ratio(coefficient)}"
         if layout.model.is_logistic
         else f"a coefficient of {number(coefficient)}"
+    )
+
+
+def estimate(layout: Layout, table: pd.DataFrame, name: str | None, chosen: str, odds_ratios: bool) -> str:
+    """One method's estimate of one term, from a table of fits, as a sentence."""
+    rows = table[(table["method"] == name) & (table["term"] == chosen)]
+    if name is None or rows.empty:
+        return f"There is no estimate of {term(layout, chosen)} to report yet."
+    value, lower, upper = map(
+        odds_ratio if odds_ratios else number, rows.iloc[0][["estimate", "lower", "upper"]]
+    )
+    scale = "estimate"
+    if odds_ratios:
+        factors = len(layout.encoder.columns[layout.term_index(chosen)])
+        scale = ("odds", "odds ratio", "ratio of odds ratios")[min(factors, 2)]
+    return (
+        f"The {scale} for {term(layout, chosen)} is {value}, with 95% interval {lower} to {upper} "
+        f"({method(name)})."
     )

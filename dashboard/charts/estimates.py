@@ -33,6 +33,7 @@ def forest(
             [*markers, {"color": style.GREY, "symbol": "diamond-tall", "size": 13}],
         )
         values = np.vstack([values, reference[["estimate", "lower", "upper"]].to_numpy(float)])
+    near_null = abs(values.max() + values.min()) < 3 * np.ptp(values)
     null, values = (1.0, np.exp(np.clip(values, -300, 300))) if odds_ratios else (0.0, values)
     traces = [
         {
@@ -52,12 +53,13 @@ def forest(
         }
         for name, marker, (estimate, lower, upper) in zip(names, markers, values, strict=True)
     ]
-    shapes = [style.rule(null, dash="dot")] if values.min() < null < values.max() else []
+    shapes = [style.rule(null, dash="dot")] if near_null else []
     shapes += [] if reference is None else [style.rule(values[-1, 0])]
     title = f"{term}: {'odds ratio' if odds_ratios else 'coefficient'} with 95% interval"
+    shown = np.append(values, [null] if near_null else [])
     return style.rows(
         traces,
-        style.log_axis(title, values.min(), values.max()) if odds_ratios else title,
+        style.log_axis(title, shown.min(), shown.max()) if odds_ratios else title,
         names,
         shapes=shapes,
     )

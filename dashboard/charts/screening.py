@@ -56,6 +56,7 @@ def _points(tested: pd.DataFrame, x: pd.Series) -> list[dict[str, Any]]:
             "y": -np.log10(tested["p"][rows].clip(lower=1e-300).to_numpy()),
             "mode": "markers",
             "marker": {"color": colour, "size": size, "symbol": symbol},
+            "cliponaxis": False,
             "name": name,
             "hovertext": [style.text(marker) for marker in tested["marker"][rows]],
             "hoverinfo": "text",

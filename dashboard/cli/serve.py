@@ -21,6 +21,7 @@ SETTINGS = {
     "client.showErrorLinks": "false",
     "runner.magicEnabled": "false",
     "runner.postScriptGC": "false",
+    "global.disableWidgetStateDuplicationWarning": "true",
     "logger.hideWelcomeMessage": "true",
     "theme.light.primaryColor": "#0b6bb0",
     "theme.dark.primaryColor": "#3d9be0",

@@ -86,6 +86,9 @@ def _chart(figure: Figure) -> str:
 def _analysis(work: Workspace, posterior: Fit | None) -> Iterator[str]:
     counts, fits = work.analysed(), work.frequentist_fits()
     layout, comparison = counts.layout, Comparison((*fits, *([posterior] if posterior else [])))
+    table, term, logistic = comparison.table(), work.shown_term(layout), layout.model.is_logistic
+    advice = advise(comparison, work.bayes.random_effects != "none")
+    yield f"<p><b>{escape(words.estimate(layout, table, advice.method, term, logistic))}</b></p>"
     if work.is_drawn:
         yield _warnings(
             [
@@ -102,12 +105,10 @@ def _analysis(work: Workspace, posterior: Fit | None) -> Iterator[str]:
         f"{'robust' if work.se == 'robust' else 'model-based where the method has them'}."
     )
     yield _table(tables.cells(layout, counts.phase_one[0], counts.measured_by_cell[0]))
-    advice = advise(comparison, work.bayes.random_effects != "none")
     yield _paragraph(
         f"Suggested method: {words.method(advice.method) if advice.method else 'none'}. {advice.reason}"
     )
     yield _warnings([*comparison.warnings, *tables.reasons(comparison.failures)])
-    table, term, logistic = comparison.table(), work.shown_term(layout), layout.model.is_logistic
     unconverged = bool(
         posterior and posterior.ok and posterior.posterior and not posterior.posterior.converged
     )
@@ -121,7 +122,9 @@ def _analysis(work: Workspace, posterior: Fit | None) -> Iterator[str]:
                 unconverged,
             )
         )
-    yield _table(tables.estimates(table, layout, logistic, unconverged))
+    for name in sorted(table["term"].unique(), key=lambda name: name != term):
+        rows = tables.estimates(table[table["term"] == name], layout, logistic, unconverged)
+        yield f"<h3>{escape(words.term(layout, name))}</h3>" + _table(rows.drop(columns="Term"))
     yield "<h3>Methods</h3>" + _table(tables.assumptions(comparison))
 
 

@@ -37,7 +37,7 @@ def render() -> None:
         return None
     posterior, index, name = fit.posterior, fit.layout.terms.index(term), words.term(layout, term)
     with headline:
-        display.answer(posterior.verdict)
+        display.answer(f"{words.estimate(layout, fit.table(), 'bayes', term, True)} {posterior.verdict}")
     display.warning(*posterior.warnings)
     left, right = display.split()
     with left:

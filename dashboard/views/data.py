@@ -5,6 +5,7 @@ import streamlit as st
 from dashboard import pages, state, tables
 from dashboard.widgets import display, files, inputs, roles
 from engine import Study, TwoPhaseError
+from engine.errors import listed
 
 PREVIEW = (200, 60)
 
@@ -75,6 +76,7 @@ def _understood(study: Study) -> None:
             f"Measured at phase two: {expensive}."
             if expensive
             else "Every variable of the model is in the strata.",
+            *([f"Columns not used: {listed(study.unused)}."] if study.unused else []),
         ]
     )
     display.warning(*study.warnings)

@@ -33,7 +33,7 @@ def render() -> None:
     table, advice = comparison.table(), advise(comparison, work.bayes.random_effects != "none")
     rows = table[table["term"] == term]
     with headline:
-        display.answer(_sentence(comparison, advice.method, term, odds_ratios))
+        display.answer(words.estimate(layout, table, advice.method, term, odds_ratios))
     display.warning(*([] if work.is_drawn else work.study().warnings), *comparison.warnings)
     if len(rows):
         chart, numbers = display.split()
@@ -64,18 +64,3 @@ def render() -> None:
         else:
             display.table(tables.assumptions(comparison), "methods")
     display.code(lambda: reproduce(work, "estimates"))
-
-
-def _sentence(comparison: Comparison, method: str | None, term: str, odds_ratios: bool) -> str:
-    layout, table = comparison.fits[0].layout, comparison.table()
-    rows = table[(table["method"] == method) & (table["term"] == term)]
-    if method is None or rows.empty:
-        return f"There is no estimate of {words.term(layout, term)} to report yet."
-    estimate, lower, upper = map(
-        words.odds_ratio if odds_ratios else words.number, rows.iloc[0][["estimate", "lower", "upper"]]
-    )
-    scale = "estimate" if not odds_ratios else "odds" if term == "Intercept" else "odds ratio"
-    return (
-        f"The {scale} for {words.term(layout, term)} is {estimate}, with 95% interval {lower} to {upper} "
-        f"({words.method(method)})."
-    )

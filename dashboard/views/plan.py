@@ -12,6 +12,7 @@ from engine.estimators.registry import plannable
 from engine.planning.plan import Plan
 
 CHECK_REPLICATES = 1_000
+TIED = 0.99
 
 
 def render() -> None:
@@ -31,7 +32,7 @@ def render() -> None:
     layout, signature = plan.population.layout, state.workspace().signature("plan")
     term = words.term(layout, plan.term)
     with headline:
-        cost = f", at a cost of {plan.cost:,.0f}," if goal.has_costs(plan.request) else ""
+        cost = f", at a cost of {plan.cost:,.0f}," if plan.request.has_costs else ""
         display.answer(
             f"Measuring {plan.size:,} of {plan.population.size:,} as below{cost} gives "
             f"{words.power(plan.power)} power to detect {words.effect(layout, plan.effect)} for {term}, "
@@ -51,19 +52,26 @@ def render() -> None:
 
 
 def _allocation(plan: Plan, comparison: pd.DataFrame) -> None:
-    unit = "less in cost" if goal.has_costs(plan.request) and plan.request.size is None else "fewer assays"
-    notes = [f" (optimal: {saving:,.0f} {unit})" if saving > 0 else "" for saving in comparison["saving"]]
+    money = plan.request.has_costs and plan.request.size is None
+
+    def less(saving: float) -> str:
+        return f"{saving:,.0f} less to pay" if money else f"{saving:,.0f} fewer assay{'s' * (saving != 1)}"
+
+    notes = [f" (optimal: {less(saving)})" if saving > 0 else "" for saving in comparison["saving"]]
     display.chart(
         charts.designs(list(words.ALLOCATIONS.values()), comparison["se"], plan.method, notes),
         "designs",
     )
     savings = [
-        f"the {name} design with {saving:,.0f} {unit}"
+        f"{less(saving)} than the {name} design"
         for name, saving in comparison[["allocation", "saving"]].to_numpy()
         if saving > 0
     ]
-    if savings:
-        display.caption(f"The optimal allocation has the same precision as {'; '.join(savings)}.")
+    tied = comparison["allocation"][1:][comparison["efficiency"][1:] > TIED].tolist()
+    display.caption(
+        f"For the same precision, the optimal allocation needs {'; '.join(savings)}. " * bool(savings)
+        + f"Many allocations are all but tied here, among them the {' and the '.join(tied)}." * bool(tied)
+    )
     display.table(tables.allocations(plan, comparison), "plan", plan.table())
     display.warning(*plan.warnings)
     work = state.workspace()
@@ -146,8 +154,10 @@ def _fragility(plan: Plan, signature: str) -> None:
         )
     table = slow.kept("fragility", signature, plan.fragility)
     st.markdown(
-        "If the effect is half or one and a half times that assumed, and the exposure half or twice as "
-        f"common, this plan keeps at least **{words.percent(table['efficiency'].min())}** of the precision "
-        "of the plan made knowing that."
+        f"If the {'log odds ratio' if plan.population.layout.model.is_logistic else 'coefficient'} is half "
+        "or one and a half times that assumed, and the exposure half or twice as common, the power is "
+        f"between **{words.power(table['power'].min())}** and **{words.power(table['power'].max())}**. The "
+        f"allocation itself stays at least {words.percent(table['efficiency'].min())} as efficient as the "
+        "best one for that truth."
     )
     display.table(tables.fragility(table, plan.population.layout), "fragility", table)

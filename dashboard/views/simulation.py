@@ -155,14 +155,15 @@ def _sentence(result: Simulation) -> str:
         )
     if rows.empty:
         return "No replicate gave an estimate."
-    best, term = (
-        rows.loc[rows["mse"].idxmin()],
-        words.term(result.settings[0].population.layout, rows["term"].iloc[0]),
-    )
-    at = f" at {best['value']:g}" if "value" in rows else ""
+    tied = rows[rows["mse"] <= rows["mse"].min() + rows["mse_mcse"][rows["mse"].idxmin()]]
+    best = tied.loc[(tied["mse"] * (tied["method"] != result.reference)).idxmin()]
+    term = words.term(result.settings[0].population.layout, best["term"])
+    sweep = result.scenario.sweep if result.scenario else None
+    at = f" ({sweep.label or sweep.setting} = {words.number(best['value'])})" if sweep else ""
+    rank = "has" if len(tied) == 1 else f"is one of {len(tied)} methods tied for"
     return (
         f"In {best['replicates'] + best['failed']:,} simulated studies{at}, {words.method(best['method'])} "
-        f"has the smallest mean squared error for {term}, {words.number(best['mse'])}, and its intervals "
+        f"{rank} the smallest mean squared error for {term}, {words.number(best['mse'])}, and its intervals "
         f"cover {words.percent(best['coverage'], 1)} of the time."
     )
 

@@ -87,10 +87,6 @@ def chart(figure: Figure, name: str) -> None:
         "modeBarButtons": [["toImage"]],
         "toImageButtonOptions": {"filename": name, "scale": 3},
     }
-    dark = st.context.theme.type == "dark"
-    figure.update_layout(
-        paper_bgcolor="#0e1117" if dark else "#ffffff", font_color="#e0e0e0" if dark else "#31333f"
-    )
     st.plotly_chart(figure, key=f"chart-{name}", config=config)
 
 

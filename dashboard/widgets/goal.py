@@ -24,11 +24,6 @@ LABELS = {
 SEVERAL = "several terms"
 
 
-def has_costs(request: PlanRequest) -> bool:
-    """Whether money comes into the plan."""
-    return request.budget is not None or request.cost_phase_one > 0 or request.cost_phase_two != 1
-
-
 def controls() -> None:
     """What to reach, for which method and term; then the rarer choices."""
     work = state.workspace()

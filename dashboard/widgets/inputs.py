@@ -35,11 +35,15 @@ def show_refusal(key: str) -> None:
 def bound(widget: Callable[..., Any], label: str, key: str, value: Any, apply: Apply, **options: Any) -> None:
     """Any Streamlit control, kept equal to `value`."""
     value = state.visitor().drafts.get(key, (value,))[0]
-    # The browser loses a value when the control's range or wording changes, and must then be told again.
-    wording = map(options.get("format_func", str), options.get("options", ()))
-    shape = (label, options.get("max_value"), *wording)
-    if st.session_state.get(f"{key}-shape") != shape or st.session_state.get(key, ...) != value:
-        st.session_state[key], st.session_state[f"{key}-shape"] = value, shape
+    # A control that the browser builds late, as in a menu, starts from its default, so that is the value
+    # too. A number that may be blank must have no default, and is sent every time instead.
+    may_be_blank = widget is st.number_input and "placeholder" in options
+    options |= _default(widget, None if may_be_blank else value, options)
+    # The browser knows a choice by its words, so it must be told again when they change.
+    wording = list(map(options.get("format_func", str), options.get("options", ())))
+    held = st.session_state.get(key, ...), st.session_state.get(f"{key}-wording")
+    if held != (value, wording) or (may_be_blank and value is not None):
+        st.session_state[key], st.session_state[f"{key}-wording"] = value, wording
 
     def changed() -> None:
         attempt(key, lambda: apply(st.session_state[key]), st.session_state[key])
@@ -125,6 +129,14 @@ def term(layout: Layout) -> str:
 def seed() -> None:
     """The workspace's seed."""
     number("Seed", "seed", state.workspace().seed, lambda value: state.change(seed=value), step=1)
+
+
+def _default(widget: Callable[..., Any], value: Any, options: dict[str, Any]) -> dict[str, Any]:
+    if widget is st.selectbox:
+        return {"index": options["options"].index(value)}
+    if widget in (st.multiselect, st.pills):
+        return {"default": [item for item in value if item in options["options"]]}
+    return {"default" if widget is st.segmented_control else "value": value}
 
 
 def _choose(

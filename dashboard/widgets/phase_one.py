@@ -89,7 +89,7 @@ def of_data(work: Workspace) -> None:
             base.with_cells(counts)
             state.change_part("adjustments", cells=counts.ravel().tolist(), phase_one=None)
         elif base.layout.model.is_binary:
-            state.change_population(plan_from="assumptions", assumptions=Assumptions(table=as_strata(table)))
+            state.describe_population(Assumptions(table=as_strata(table)))
         else:
             raise InputError(
                 "The data say nothing of a new stratum. Choose 'Assumptions' to describe another population."
@@ -97,6 +97,6 @@ def of_data(work: Workspace) -> None:
 
     edit(as_frame(names, classes, cells)[cells.any(axis=0)].reset_index(drop=True), apply)
     display.caption(
-        f"Each cell is made up as in {base.description}. Type or paste other counts; a new stratum needs a "
-        "guess instead."
+        f"Each cell is made up as in {base.description}. Type or paste other counts; adding a stratum "
+        "switches to a guess."
     )

@@ -3,7 +3,7 @@
 from contextlib import suppress
 
 from dashboard import state
-from dashboard.widgets import guesses, inputs, phase_one
+from dashboard.widgets import display, guesses, inputs, phase_one
 from engine import Assumptions, TwoPhaseError, Workspace
 from engine.planning.assumptions import Stratum
 
@@ -31,6 +31,10 @@ def controls() -> None:
     if way(work) == "data":
         phase_one.of_data(work)
     elif work.assumptions is not None:
+        if work.data is not None:
+            display.caption(
+                "This design rests on the guesses below. 'Study data' returns to the earlier one."
+            )
         (guesses.with_table if way(work) == "table" else guesses.without_table)(work.assumptions)
 
 
@@ -39,11 +43,11 @@ def _switch(new: str) -> None:
     if work.assumptions is not None:
         kept[f"assumptions-{'table' if work.assumptions.table else 'cohort'}"] = work.assumptions
     if new == "data":
-        return state.change_population(plan_from="data")
+        return state.describe_population(None)
     assumptions = kept.get(f"assumptions-{new}") or (
         _like_the_data(work) if new == "table" else Assumptions()
     )
-    return state.change_population(plan_from="assumptions", assumptions=assumptions)
+    return state.describe_population(assumptions)
 
 
 def _like_the_data(work: Workspace) -> Assumptions:

@@ -8,6 +8,9 @@ from dashboard.widgets import display, inputs, slow
 from dashboard.widgets.columns import column_choices
 from engine import TwoPhaseError, read_table
 from engine.planning.plan import Plan
+from engine.reading.guess import guess_outcome
+
+MOST_GUESSED = 300
 
 
 def section(plan: Plan, signature: str) -> None:
@@ -39,13 +42,23 @@ def section(plan: Plan, signature: str) -> None:
 
 
 def _draw(plan: Plan, frame: pd.DataFrame, outcome: str, strata: tuple[str, ...]) -> None:
-    names = column_choices(frame)
+    names, layout = column_choices(frame), plan.population.layout
+    levels = {name: frame[name].nunique() for name in list(names)[:MOST_GUESSED]}
+    if outcome not in names:
+        outcome = guess_outcome(frame, [name for name in levels if frame[name].notna().all()])
+
+    def likely(name: str) -> str | None:
+        """The column of that name, or else one with as many levels."""
+        wanted = layout.strata_table[name].nunique()
+        alike = (other for other, found in levels.items() if found == wanted > 1 and other != outcome)
+        return name if name in names else next(alike, None)
+
     with st.container(horizontal=True):
         outcome = inputs.setting(
             inputs.select,
             "Outcome column",
             "draw-outcome",
-            outcome if outcome in names else next(iter(names)),
+            outcome,
             choices=names,
         )
         columns = [
@@ -53,7 +66,7 @@ def _draw(plan: Plan, frame: pd.DataFrame, outcome: str, strata: tuple[str, ...]
                 inputs.select,
                 f"Column for {name}",
                 f"draw-{index}",
-                name if name in names else None,
+                likely(name),
                 choices=column_choices(frame, "None"),
             )
             for index, name in enumerate(strata)

@@ -117,7 +117,7 @@ class Posterior:
         table = self.table()
         return (
             f"This run can be trusted: the chains agree (R-hat at most {table['rhat'].max():.3f}), and every "
-            f"coefficient has at least {table['ess_bulk'].min():,.0f} effective draws."
+            f"coefficient has a bulk ESS of at least {table['ess_bulk'].min():,.0f}."
         )
 
     @property

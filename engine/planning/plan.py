@@ -19,7 +19,7 @@ from engine.planning.optimiser import optimise
 from engine.planning.population import Population
 from engine.planning.precision import power
 from engine.planning.problem import USUAL_MINIMUM, Problem
-from engine.planning.protocol import protocol_paragraph
+from engine.planning.protocol import cost_sentence, protocol_paragraph
 from engine.planning.request import PlanRequest
 from engine.planning.revise import revised
 from engine.planning.sample import draw_sample
@@ -151,7 +151,10 @@ class Plan:
 
     def protocol(self) -> str:
         """A paragraph for the protocol."""
-        return protocol_paragraph(self._problem, self._sizes, self.request.alpha)
+        paragraph = protocol_paragraph(self._problem, self._sizes, self.request.alpha)
+        return (
+            f"{paragraph} {cost_sentence(self.request, self.cost)}" if self.request.has_costs else paragraph
+        )
 
     def draw(
         self,
@@ -171,7 +174,7 @@ class Plan:
         """
         return draw_sample(
             frame,
-            self.population.layout,
+            self.population,
             self._sizes,
             seed,
             outcome,

@@ -2,9 +2,12 @@
 
 import math
 
+import numpy as np
+
 from engine.numerics.arrays import Array
 from engine.planning.precision import power
 from engine.planning.problem import Problem
+from engine.planning.request import PlanRequest
 
 MOST_CELLS_LISTED = 12
 
@@ -48,4 +51,15 @@ def protocol_paragraph(problem: Problem, sizes: Array, alpha: float) -> str:
         f"{layout.term_labels[problem.term]}, the expected standard error of the coefficient is {se:.3g}, "
         f"counting both phases, which gives {min(power(effect, se, alpha), 0.999):.1%} power to detect "
         f"{size} in a two-sided Wald test at the {100 * alpha:g}% level."
+    )
+
+
+def cost_sentence(request: PlanRequest, total: float) -> str:
+    """The costs that were assumed, and what the plan comes to."""
+    costs = sorted(set(np.ravel(request.cost_phase_two)))
+    each = f"{costs[0]:,.10g}" + f" to {costs[-1]:,.10g}" * (len(costs) > 1)
+    budget = "" if request.budget is None else f", within a budget of {request.budget:,.0f}"
+    return (
+        f"At {request.cost_phase_one:,.10g} a phase-one subject and {each} a measurement, the cost is "
+        f"{total:,.0f}{budget}."
     )

@@ -53,6 +53,11 @@ class PlanRequest(Spec):
     free_phase_one: bool = False
     already: tuple[int, ...] | Literal["study"] | None = None
 
+    @property
+    def has_costs(self) -> bool:
+        """Whether money comes into the plan."""
+        return self.budget is not None or self.cost_phase_one > 0 or self.cost_phase_two != 1
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if sum(goal is not None for goal in (self.size, self.budget, self.power, self.width)) != 1:

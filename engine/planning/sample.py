@@ -8,9 +8,10 @@ import pandas as pd
 from engine.errors import InputError, checked_seed, listed
 from engine.numerics.arrays import Array
 from engine.planning.assumptions import Stratum
+from engine.planning.population import Population
 from engine.study import tables
 from engine.study.labels import Labels, plain
-from engine.study.layout import Layout, number_rows
+from engine.study.layout import number_rows
 from engine.study.model import require_columns
 from engine.study.outcome import binary_levels, numbers
 
@@ -33,7 +34,7 @@ def phase_one_table(
 
 def draw_sample(
     frame: pd.DataFrame,
-    layout: Layout,
+    population: Population,
     sizes: Array,
     seed: int,
     outcome: str | None,
@@ -42,9 +43,9 @@ def draw_sample(
     keep_measured: bool,
 ) -> pd.DataFrame:
     """See `Plan.draw`."""
-    model = layout.model
+    layout, model = population.layout, population.layout.model
     outcome, strata = outcome or model.formula.outcome, list(model.strata if strata is None else strata)
-    cell = _cells(frame, layout, outcome, strata, case)
+    cell = _cells(frame, population, outcome, strata, case)
     result = frame.assign(**{name: np.nan for name in model.phase_two if name not in frame.columns})
     if clash := [name for name in ADDED if name in (outcome, *strata, *model.phase_two)]:
         raise InputError(
@@ -82,9 +83,11 @@ def _is_case(column: pd.Series, case: object) -> Array:
     return (column == binary_levels(column, case)[1]).to_numpy(bool)
 
 
-def _cells(frame: pd.DataFrame, layout: Layout, outcome: str, strata: Sequence[str], case: object) -> Array:
-    """Each subject's cell in the plan. A stratum is matched by its name or by its bare value."""
-    model = layout.model
+def _cells(
+    frame: pd.DataFrame, population: Population, outcome: str, strata: Sequence[str], case: object
+) -> Array:
+    """Each subject's cell in the plan. A stratum is matched by its name, its bare value or its counts."""
+    layout, model = population.layout, population.layout.model
     stratum, names = _strata(frame, outcome, strata, model.labels)
     position = {
         ", ".join(map(plain, row)): index for index, row in enumerate(layout.strata_table.to_numpy(object))
@@ -95,14 +98,19 @@ def _cells(frame: pd.DataFrame, layout: Layout, outcome: str, strata: Sequence[s
     found = [position.get(name, position.get(value, -1)) for name, value in zip(names, values, strict=True)]
     if not strata and layout.strata.size == 1:
         found = [0]
-    if -1 in found:
-        raise InputError(
-            f"The plan has no stratum '{names[found.index(-1)]}'. Its strata are: "
-            f"{listed(layout.stratum_names)}."
-        )
     if model.is_binary:
         own = model.outcome_levels[1] if case is None and model.outcome_levels != (0, 1) else case
         outcome_class = _is_case(frame[outcome], own).astype(np.intp)
     else:
         outcome_class = model.family.classify(numbers(frame[outcome], "outcome"))
+    if -1 in found:
+        sizes = pd.crosstab(stratum, outcome_class).to_numpy().tolist()
+        planned = population.cells.T.tolist()
+        if sorted(sizes) != sorted(planned) or len(set(map(tuple, planned))) < len(planned):
+            raise InputError(
+                f"The plan has no stratum '{names[found.index(-1)]}'. Its strata are: "
+                f"{listed(layout.stratum_names)}. Name the columns that hold them, with their levels "
+                "spelled alike."
+            )
+        found = [planned.index(row) for row in sizes]
     return outcome_class * layout.strata.size + np.array(found)[stratum]

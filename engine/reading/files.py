@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from engine import limits
-from engine.errors import InputError
+from engine.errors import InputError, listed
 from engine.numerics.arrays import Array
 from engine.reading import binary, values
 from engine.reading.delimited import read_delimited
@@ -53,6 +53,8 @@ def read_table(
         frame = _from_typed(frame, asked, notes)
     if frame.empty:
         raise InputError("The file has a header but no rows.")
+    if asked.missing:
+        notes.append(f"These codes were read as missing: {listed(asked.missing)}.")
     frame.attrs["notes"] = notes
     return frame
 

@@ -13,6 +13,7 @@ from engine.study.expressions import is_number
 from engine.study.formula import quote
 from engine.study.labels import plain
 from engine.study.outcome import usual_case
+from engine.study.tables import split_levels
 
 WORDS = {
     "count": r"n|count|counts|freq|frequency|number",
@@ -62,14 +63,12 @@ def guess_recipe(frame: pd.DataFrame, second: pd.DataFrame | None = None) -> Rec
     }
     names = [name for name in names if name not in aside and frame[name].nunique() > 1]
     known = [name for name in names if frame[name].notna().all() and (keys is None or name in keys)]
-    outcome = cases or _outcome(frame, known)
+    outcome = cases or guess_outcome(frame, known)
     if not cases and frame[outcome].nunique() > 2:
         roles["family"] = "gaussian"
     elif not cases and usual_case(frame[outcome]) is None:
         roles["case"] = plain(frame[outcome].value_counts().index[-1])
-    usable = [
-        name for name in names if name != outcome and (is_number(frame[name]) or frame[name].nunique() <= 50)
-    ]
+    usable = [name for name in names if name != outcome and _could_be_a_term(frame[name])]
     strata, terms = _model(frame, usable, known, bool(roles.get("count") or cases or keys))
     return Recipe(formula=f"{quote(outcome)} ~ {' + '.join(terms) or 1}", strata=tuple(strata), **roles)
 
@@ -78,7 +77,13 @@ def _named(names: Sequence[str], role: str) -> str | None:
     return next((name for name in names if re.fullmatch(WORDS[role], name, re.IGNORECASE)), None)
 
 
-def _outcome(frame: pd.DataFrame, known: list[str]) -> str:
+def _could_be_a_term(column: pd.Series) -> bool:
+    """Numbers with a few stray words count, so that the study points at the words and nothing is dropped."""
+    return is_number(column) or column.nunique() <= 50 or len(split_levels(column)[1]) <= FEW_LEVELS
+
+
+def guess_outcome(frame: pd.DataFrame, known: list[str]) -> str:
+    """The likeliest outcome among the columns that are `known` for everyone."""
     possible = [name for name in known if frame[name].nunique() == 2 or is_number(frame[name])]
     if not possible:
         raise InputError(

@@ -62,7 +62,7 @@ def screen(
     ----------
     formula
         With `marker` (or any one marker's name) where each marker goes, as in "y ~ arm * marker + age".
-        If it has neither, "arm * marker" is added.
+        If it lacks their interaction, "arm * marker" is added.
     markers
         Column names, or patterns such as "snp*" separated by commas.
     top
@@ -162,18 +162,17 @@ def _with_marker(formula: Formula, names: list[str], randomized: str) -> tuple[F
         raise InputError(
             f"The formula has several markers ({listed(used)}). Write '{PLACEHOLDER}' once in their place."
         )
-    if not used:
-        arm = next(
-            (f.text for f in formula.factors if f.variables == (randomized,) and f.categorical),
-            quote(randomized),
-        )
-        return parse_formula(f"{formula.text} + {arm} * {PLACEHOLDER}"), PLACEHOLDER
+    marker = used[0] if used else PLACEHOLDER
     for factor in formula.factors:
-        if used[0] in factor.variables and (factor.categorical or not factor.is_column):
+        if marker in factor.variables and (factor.categorical or not factor.is_column):
             raise InputError(
                 f"A marker enters the screen as a number, not as '{factor.text}'. Transform its column first."
             )
-    return formula, used[0]
+    terms = [{name for i in product for name in formula.factors[i].variables} for product in formula.products]
+    if {marker, randomized} in terms:
+        return formula, marker
+    coded = (f.text for f in formula.factors if f.variables == (randomized,) and f.categorical)
+    return parse_formula(f"{formula.text} + {next(coded, quote(randomized))} * {quote(marker)}"), marker
 
 
 def _prepare(study: Study, placeholder: str) -> tuple[Screen, Array]:
@@ -201,11 +200,6 @@ def _prepare(study: Study, placeholder: str) -> tuple[Screen, Array]:
 
     uses = [layout.encoder.uses(index) for index in range(layout.design.shape[1])]
     tested = np.flatnonzero([names == {placeholder, model.randomized} for names in uses])
-    if not len(tested):
-        raise InputError(
-            f"The formula has no interaction of '{model.randomized}' with the marker. Write "
-            f"'{model.randomized} * {PLACEHOLDER}'."
-        )
     sampled = Subjects(stratum[rows], base[pattern[rows]], outcome[rows], weight[rows])
     nodes = np.broadcast_to(study.counts.unmeasured_outcome, study.counts.unmeasured.shape)[0]
     node, where = np.nonzero(study.counts.unmeasured[0])

@@ -112,6 +112,8 @@ class Study:
         self._others = frame.drop(
             columns=[model.formula.outcome, *model.strata, count, selected], errors="ignore"
         )
+        self.unused = [name for name in frame.columns if name not in named]
+        """The columns that have no role."""
         if probability is not None:
             self.counts = replace(self.counts, probability=self._probabilities(frame[probability]))
             self.notes.append(f"wl, mele and ps use the sampling probabilities in '{probability}'.")

@@ -84,3 +84,23 @@ def test_a_run_outlives_another_page_and_keeps_what_it_has_when_stopped(visit):
     done = number(user.main.get_by_text("Stopped after").inner_text())
     assert 0 < done < 200_000
     expect(user.answer).to_contain_text(f"In {done:,.0f} simulated studies")
+
+
+def test_a_stratum_is_added_and_the_studys_own_design_comes_back(visit):
+    user = visit()
+    user.type("total", 827)
+    for column, text in enumerate(["Unknown", 200, 30]):
+        user.edit("phase-one", 2, column, text)
+    expect(user.answer).to_contain_text("of 4,318")
+    expect(user.main).to_contain_text("This design rests on the guesses below")
+    user.press("Study data")
+    expect(user.answer).to_contain_text("Measuring 827 of 4,088")
+
+
+def test_a_menu_opened_late_shows_the_values_in_use(visit):
+    user = visit("bayes?demo=sparse")
+    user.press("Mixing")
+    user.unfold("Priors")
+    expect(user.part("prior-sd").locator("input")).to_have_value("0.821142")
+    user.type("prior-sd", 0)
+    expect(user.page.get_by_text("A prior SD must be positive")).to_be_visible()

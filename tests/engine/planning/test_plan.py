@@ -223,6 +223,18 @@ def test_the_drawn_list_reads_back_as_a_study():
     ) == (50, 450, True)
 
 
+def test_strata_with_other_names_are_matched_by_their_counts():
+    known = subjects(demo_frame("wilms_complete"))[["relapse", "ih"]]
+    found = plan(Assumptions.from_counts([255, 3262], [156, 415]), size=300, method="wl")
+    listed = found.draw(known, 1, outcome="relapse", strata=["ih"])
+    assert (
+        listed.groupby(["relapse", "ih"])["selected"].sum().tolist()
+        == found.allocation[:, ::-1].ravel().tolist()
+    )
+    with pytest.raises(InputError, match="no stratum 'ih = 0'"):
+        found.draw(known[1:], 1, outcome="relapse", strata=["ih"])
+
+
 def test_the_protocol_states_design_assumptions_estimator_and_power():
     found = plan(TABLE, size=300, method="wl")
     for words in (
@@ -233,6 +245,9 @@ def test_the_protocol_states_design_assumptions_estimator_and_power():
         f"{found.power:.1%} power",
     ):
         assert words in found.protocol()
+    assert "the cost is 9,780, within a budget of 9,790" in (
+        plan(TABLE, budget=9790, cost_phase_one=1, cost_phase_two=20).protocol()
+    )
 
 
 @pytest.mark.parametrize(

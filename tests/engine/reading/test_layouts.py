@@ -85,3 +85,14 @@ def test_the_guess_takes_the_phase_marker_and_never_assumes_randomization():
     assert guess_recipe(frame) == Recipe(
         formula="y ~ arm + site + z", strata=["arm", "site"], selected="phase", count=None
     )
+
+
+def test_a_measurement_with_a_stray_word_is_pointed_at_and_not_dropped():
+    frame = (
+        trial()
+        .drop(columns="chance")
+        .assign(z=lambda frame: (frame["z"] * (1 + frame.index / 1e4)).astype("str"))
+    )
+    frame.loc[7, "z"] = "<0.5"
+    with pytest.raises(InputError, match=r"In row 7, 'z' is '<0\.5'"):
+        guess_recipe(frame).study(frame)

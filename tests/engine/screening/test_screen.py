@@ -84,10 +84,18 @@ def test_the_demos_show_their_true_marker_and_the_gain_from_independence(name):
     [
         ("y ~ arm * marker", {"randomized": None}, "Name the randomized variable"),
         ("y ~ arm * marker", {"markers": "gene*"}, "No column matches"),
-        ("y ~ arm + marker", {}, "no interaction"),
         ("y ~ arm * log(marker)", {}, "as a number"),
     ],
 )
 def test_a_bad_screen_is_explained(formula, options, message):
     with pytest.raises(InputError, match=message):
         screen(with_markers(trial()), formula, "arm", **{"markers": "snp*", "randomized": "arm", **options})
+
+
+@pytest.mark.parametrize("formula", ["y ~ arm", "y ~ arm + marker", "y ~ arm + snp0"])
+def test_a_formula_without_the_interaction_is_given_it(formula):
+    found, whole = (
+        screen(with_markers(trial()), text, "arm", markers="snp*", randomized="arm").table()
+        for text in (formula, "y ~ arm * marker")
+    )
+    pd.testing.assert_frame_equal(found, whole)
