@@ -26,8 +26,9 @@ def rows(options):
         return
     with sync_playwright() as playwright:
         browser = launch(playwright)
-        first = statistics.median(first_page(browser) for _ in range(5))
-        yield row("From the command to the first page's chart", first, "s", most=5)
+        numbers, chart = map(statistics.median, zip(*(first_page(browser) for _ in range(7)), strict=True))
+        yield row("From the command to the first page's answer and table", numbers, "s", most=5)
+        yield row("… and to its chart", chart, "s", most=5)
         with Server() as server:
             moves = slider(Visitor(browser, server.url).open())
             yield row("From a moved slider to the redrawn chart", statistics.median(moves), "ms", most=300)
@@ -43,8 +44,10 @@ def first_page(browser):
     user, start = Visitor(browser, server.url), time.perf_counter()
     with server:
         user.page.goto(server.url)
-        user.page.wait_for_function("document.querySelector('.js-plotly-plot .trace')")
-        taken = time.perf_counter() - start
+        taken = []
+        for parts in (["h4", ".st-key-table-expected-precision td"], [".js-plotly-plot .trace"]):
+            user.page.wait_for_function("parts => parts.every(part => document.querySelector(part))", arg=parts)
+            taken.append(time.perf_counter() - start)
     user.context.close()
     return taken
 
