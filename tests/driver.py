@@ -14,6 +14,17 @@ QUIET = ["--disable-background-networking", "--disable-component-update", "--dis
 IDLE = """() => document.querySelector('[data-testid=stApp]')?.dataset.testScriptState == 'notRunning'
     && document.querySelector('[data-testid=stMain] [data-testid=stElementContainer]')
     && !document.querySelector('[data-stale=true], [data-testid=stSkeleton]')"""
+# Counts the script's finished runs, so that waiting cannot end before the answer has begun. A busy browser
+# may never show a short run as running, so a server that has spoken and then kept quiet counts too.
+WATCH = """window.runs = 0; window.heard = Infinity; window.answered = () => performance.now() - heard > 5000
+    new MutationObserver(changes => { runs += changes.filter(change => change.oldValue == 'running').length })
+        .observe(document, {subtree: true, attributeOldValue: true,
+            attributeFilter: ['data-test-script-state']})
+    window.WebSocket = class extends WebSocket {
+        constructor(...given) {
+            super(...given); this.addEventListener('message', () => heard = performance.now())
+        }
+    }"""
 
 
 def chromium():
@@ -28,13 +39,13 @@ def launch(playwright):
 class Server:
     """`twophase` on a free port, while the `with` block lasts."""
 
-    def __init__(self, port=None, **options):
-        self.port, self.options = port or free_port(), options
+    def __init__(self, port=None, command=TWOPHASE, **options):
+        self.port, self.command, self.options = port or free_port(), command, options
         self.url = f"http://localhost:{self.port}"
 
     def __enter__(self):
         self.log = tempfile.TemporaryFile("w+")
-        command = [*TWOPHASE, "--port", str(self.port), "--no-browser"]
+        command = [*self.command, "--port", str(self.port), "--no-browser"]
         self.process = subprocess.Popen(command, stdout=self.log, stderr=self.log, **self.options)
         direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         for _ in range(3000):
@@ -66,18 +77,14 @@ class Visitor:
         self.context.set_default_timeout(60_000)
         self.context.on("request", lambda request: self.requests.append(request.url))
         self.page = self.context.new_page()
-        # Counts the script's finished runs, so that waiting cannot end before the answer has begun.
-        self.page.add_init_script("""window.runs = 0; new MutationObserver(changes => {
-            window.runs += changes.filter(change => change.oldValue == 'running').length
-        }).observe(document, {subtree: true, attributeOldValue: true,
-            attributeFilter: ['data-test-script-state']})""")
+        self.page.add_init_script(WATCH)
 
     def settle(self, runs=0):
-        self.page.wait_for_function(f"runs > {runs} && ({IDLE})()")
+        self.page.wait_for_function(f"(runs > {runs} || answered()) && ({IDLE})()")
         assert not self.page.get_by_test_id("stException").count()
 
     def act(self, action):
-        runs = self.page.evaluate("runs")
+        runs = self.page.evaluate("heard = Infinity, runs")
         action()
         self.settle(runs)
 

@@ -1,5 +1,6 @@
 """Serving the dashboard, which is what `twophase` does on its own."""
 
+import gc
 import socket
 import sys
 import threading
@@ -48,10 +49,11 @@ def serve(
     if context.invoked_subcommand is not None:
         return
     port = _free_port(host, [port] if port else list(range(8501, 8600)))
+    gc.disable()  # imports make many objects and little garbage; searching them costs half a second
     from streamlit.web import cli
 
     # The engine loads while the server starts and the browser fetches the page.
-    threading.Thread(target=import_module, args=["dashboard.views.design"], daemon=True).start()
+    threading.Thread(target=_load_engine, daemon=True).start()
     settings = {**SETTINGS, "server.address": host, "server.port": port, "server.headless": not browser}
     if host != "0.0.0.0":
         settings["browser.serverAddress"] = host
@@ -66,6 +68,14 @@ def serve(
         *(f"--{key}={value}" for key, value in settings.items()),
     ]
     cli.main()
+
+
+def _load_engine() -> None:
+    try:
+        import_module("dashboard.views.design")
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _free_port(host: str, ports: list[int]) -> int:

@@ -46,7 +46,9 @@ def first_page(browser):
         user.page.goto(server.url)
         taken = []
         for parts in (["h4", ".st-key-table-expected-precision td"], [".js-plotly-plot .trace"]):
-            user.page.wait_for_function("parts => parts.every(part => document.querySelector(part))", arg=parts)
+            user.page.wait_for_function(
+                "parts => parts.every(part => document.querySelector(part))", arg=parts
+            )
             taken.append(time.perf_counter() - start)
     user.context.close()
     return taken
@@ -69,17 +71,20 @@ def tour(url, size):
         user = Visitor(launch(playwright), url)
         user.context.set_default_timeout(300_000)
         try:
-            user.open().type("total", size)
+            user.open().part("total").locator("input").fill(str(size))
+            user.page.keyboard.press("Enter")
+            user.answer.filter(has_text=f"Measuring {size} of").wait_for()
             for page, words in {
-                "Plan": f"Measuring {size} of",
+                "Plan": f"Measuring {size} of 4,088 as below",
                 "Simulation": "In 1,000 simulated studies",
                 "Estimates": "is 3.52",
                 "Bayes": "can be trusted",
                 "Design": f"Measuring {size} of",
             }.items():
-                user.go(page)
+                user.page.get_by_role("link", name=page, exact=True).filter(visible=True).first.click()
                 user.answer.filter(has_text=words).wait_for()
+                assert not user.page.get_by_test_id("stException").count()
         except (AssertionError, Error) as error:
-            print(error)
+            print(error, user.page.url, user.main.inner_text()[:500])
             return 1
     return 0
