@@ -74,6 +74,10 @@ def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
     except ValueError:
         if encoding or marked:
             raise InputError(f"The file is damaged, or is not {encoding or marked} text.") from None
+    start = content[:5_000_000].decode(errors="replace")
+    if len(re.findall("[^\x00-\x7f\ufffd]", start)) > 5 * start.count("\ufffd") > 0:
+        row = start.count("\n", 0, start.index("\ufffd")) + 1
+        raise InputError(f"The file is UTF-8 text, but row {row} has a damaged character. Retype it.")
     from charset_normalizer import from_bytes
 
     sample = b"\n".join(

@@ -18,6 +18,7 @@ from engine.reading.options import ReadOptions
 
 MISSING = ("", "na", "n/a", "#n/a", "nan", "null", ".", "<na>")
 _GENOTYPE = re.compile(r"([a-z])/?\1", re.IGNORECASE)
+_FULL_WIDTH = str.maketrans("０１２３４５６７８９．，＋－", "0123456789.,+-")
 _SPACES = " \t\n\u00a0\u2009\u202f\u200b\u3000"
 
 
@@ -50,9 +51,10 @@ def examine(texts: list[str], options: ReadOptions) -> Texts:
 
 @lru_cache(maxsize=512)  # a file of ten thousand SNPs has only a few different sets of values
 def _examine(texts: tuple[str, ...], codes: tuple[str, ...]) -> Texts:
-    values = compute.replace_substring_regex(
-        compute.utf8_trim(pa.array(texts, pa.string()), _SPACES), f"[{_SPACES}]+", " "
-    )
+    values = pa.array(texts, pa.string())
+    if compute.any(compute.match_substring_regex(values, "[０-９]")).as_py():
+        values = pa.array([text.translate(_FULL_WIDTH) for text in texts], pa.string())
+    values = compute.replace_substring_regex(compute.utf8_trim(values, _SPACES), f"[{_SPACES}]+", " ")
     # Spreadsheets protect text with a leading apostrophe, and numbers with ="…".
     values = compute.replace_substring_regex(values, r"""^'([-+=@].*)$|^="(.*)"$""", r"\1\2")
     values = compute.replace_substring_regex(values, r"^[−–]([\d.,])", r"-\1")

@@ -1,5 +1,7 @@
 """Checks on the user's tables, and the joining of phase-one totals with measured rows."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -10,6 +12,9 @@ from engine.study.expressions import is_number
 from engine.study.labels import Labels, plain
 from engine.study.layout import number_rows
 from engine.study.outcome import numbers
+
+_NEVER_A_LEVEL = re.compile(r"#.*|[\W_]*|\(\d*[.,]\d+\)|\d*[.,]\d+-")
+"""A spreadsheet's error, bare punctuation, or a negative number as accountants write it."""
 
 
 def require_known(frame: pd.DataFrame, name: str, role: str) -> None:
@@ -31,7 +36,7 @@ def require_finite(frame: pd.DataFrame, name: str) -> None:
         return
     numeric, words = split_levels(column)
     if len(numeric) <= max(12, 4 * len(words)):
-        words = [word for word in words if word.startswith("#") or not any(map(str.isalnum, word))]
+        words = [word for word in words if _NEVER_A_LEVEL.fullmatch(word)]
     if len(numeric) > 1 and words:
         raise InputError(
             f"In row {column.index[np.argmax(column.astype(str) == words[0])]}, '{name}' is '{words[0]}', "

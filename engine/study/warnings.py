@@ -27,9 +27,9 @@ def thin_strata(counts: Counts) -> list[str]:
 
 
 def mixed_levels(layout: Layout) -> list[str]:
-    """Warn of a phase-two variable with both numbers and words, which may be a code for 'not measured'."""
+    """Warn of a variable of the model with both numbers and words, which may be a code for 'not measured'."""
     found = []
-    for name in layout.model.phase_two:
+    for name in layout.model.formula.variables:
         numeric, words = (
             ([], []) if is_number(layout.pattern_table[name]) else split_levels(layout.pattern_table[name])
         )

@@ -233,3 +233,12 @@ def test_any_damage_gives_a_study_or_our_error(form, tmp_path):
         read_and_guess(
             damaged[: generator.choice([len(content), generator.integers(len(content))])].tobytes()
         )
+
+
+def test_full_width_digits_are_numbers():
+    assert read_table("a,b\n－１．５,２\n３,４\n".encode()).to_dict("list") == {"a": [-1.5, 3], "b": [2, 4]}
+
+
+def test_one_damaged_character_does_not_garble_the_others():
+    with pytest.raises(InputError, match="row 12 has a damaged character"):
+        read_table(("a,b\n" + "Zürich,1\n" * 10).encode() + b"Z\xffrich,1\n")
