@@ -64,7 +64,7 @@ def test_table_4_bayesian_column(wilms):
     ("measured", "method", "coef", "se", "within"),
     [
         ((0, 1), "ml", [-4.481, -4.091, -0.421], [0.114, 0.449, 0.178], (0.0005, 0.005)),
-        ((0, 1), "ps", [-4.484, -4.092, -0.415], [0.113, 0.448, 0.169], (0.002, 0.08)),
+        ((0, 1), "ps", [-4.484, -4.092, -0.415], [0.113, 0.448, 0.169], (0.002, [0.02, 0.02, 0.08])),
         ((1,), "ps", [-4.423, -3.976, -0.574], [0.171, 0.527, 0.368], (0.008, 0.02)),
         ((0,), "ps", [-4.477, -4.040, -0.460], [0.128, 0.478, 0.311], (0.002, 0.02)),
     ],
@@ -75,7 +75,7 @@ def test_table_7_of_chatterjee_chen_and_breslow(measured, method, coef, se, with
     frame["scar"] = frame["scar"].where(frame["leprosy"].isin(measured))
     result = fit(Study(frame, LEPROSY, ["age"], count="n"), method)
     assert_allclose(result.coef, coef, atol=within[0])
-    assert_allclose(result.se, se, rtol=within[1])
+    assert (abs(result.se / se - 1) <= within[1]).all()
     assert any("leans on the model" in warning for warning in result.warnings) == (len(measured) == 1)
 
 
