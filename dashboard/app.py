@@ -14,6 +14,12 @@ h5 {font-size: 1.05rem !important; padding-bottom: 0.25rem !important}
 [class*="st-key-exercise"] [data-testid^="stNumberInputStep"] {display: none}
 @media (max-width: 900px) {
   .st-key-split > div > [data-testid="stHorizontalBlock"] > [data-testid="stColumn"] {min-width: 100%}
+  /* What is marked "last" leaves its column for the end, so that a chart stays beside its controls. */
+  .st-key-split > div > [data-testid="stHorizontalBlock"] {row-gap: 1rem}
+  [data-testid="stColumn"]:has(.st-key-last),
+  [data-testid="stColumn"]:has(.st-key-last) > div {display: contents}
+  [data-testid="stColumn"]:has(.st-key-last) > div > div {min-width: 100%}
+  div:has(> .st-key-last) {order: 1}
 }
 </style>"""
 

@@ -158,7 +158,7 @@ def _design(work: Workspace) -> Iterator[str]:
     )
     yield _table(tables.cells(population.layout, population.cells, work.allocation()))
     yield _table(tables.precision(table[table["term"] == term])) + _warnings(
-        tables.reasons(work.precision().failures)
+        [*tables.reasons(work.precision().failures), *work.precision().warnings]
     )
 
 

@@ -45,15 +45,16 @@ def _results(work: Workspace) -> str:
     rows = precision.table().query("term == @term")
     if len(rows):
         display.chart(charts.efficiency(rows), "efficiency")
-    display.warning(*tables.reasons(precision.failures))
+    display.warning(*tables.reasons(precision.failures), *precision.warnings)
     start = f"Measuring {work.allocation().sum():,} of {work.population().size:,}"
     sound = rows[rows["method"] != "naive"].set_index("method")
     if len(rows):
-        display.table(tables.precision(rows), "expected-precision", precision.table())
-        display.caption(
-            "Efficiency is a ratio of variances. Bias is the large-sample error against the fit with "
-            "everyone measured."
-        )
+        with st.container(key="last"):
+            display.table(tables.precision(rows), "expected-precision", precision.table())
+            display.caption(
+                "Efficiency is a ratio of variances. Bias is the large-sample error against the fit with "
+                "everyone measured."
+            )
     if sound.empty:
         return f"{start} gives no method a valid estimate of {words.term(layout, term)}."
     name = next(name for name in ("spmle_indep", efficient(layout), *sound.index) if name in sound.index)

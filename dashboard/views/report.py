@@ -49,7 +49,7 @@ def render() -> None:
             "primary",
         )
         parts = {"plan": work.request, "simulation": simulated, "marker screen": screened}
-        included = ", ".join(name for name, result in parts.items() if result is not None)
+        included = " and the ".join(name for name, result in parts.items() if result is not None)
         display.caption(
             f"It also holds the {included}."
             if included

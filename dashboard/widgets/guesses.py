@@ -177,7 +177,8 @@ def without_table(assumptions: Assumptions) -> None:
     for part in present:
         with st.container(horizontal=True):
             for label, name in fields[part]:
-                _number(assumptions, label, name, 0.05, part, placeholder="No effect")
+                blank = {"placeholder": "No effect"} if (part, name) == ("treatment", "effect") else {}
+                _number(assumptions, label, name, 0.05, part, **blank)
     if (confounder := assumptions.confounder) is not None:
         inputs.bound(
             st.checkbox,

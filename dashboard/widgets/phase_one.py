@@ -96,7 +96,5 @@ def of_data(work: Workspace) -> None:
             )
 
     edit(as_frame(names, classes, cells)[cells.any(axis=0)].reset_index(drop=True), apply)
-    display.caption(
-        f"Each cell is made up as in {base.description}. Type or paste other counts; adding a stratum "
-        "switches to a guess."
-    )
+    adding = "; adding a stratum switches to a guess" * base.layout.model.is_binary
+    display.caption(f"Each cell is made up as in {base.description}. Type or paste other counts{adding}.")

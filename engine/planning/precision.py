@@ -23,6 +23,7 @@ class Precision:
 
     _table: pd.DataFrame
     failures: dict[str, str]
+    warnings: list[str]
 
     def table(self) -> pd.DataFrame:
         """By method and term: the large-sample estimate, its bias and SE, and two efficiencies.
@@ -86,7 +87,9 @@ def expected_precision(
             "efficiency_everyone": ((population.complete_fit.se.to_numpy() / se) ** 2).ravel(),
         }
     )
-    return Precision(table[table["se"].notna()].reset_index(drop=True), failures)
+    cautions = dict.fromkeys(c for name in names if name not in failures for c in estimator(name).cautions)
+    warnings = [warning for caution in cautions if (warning := caution(counts))]
+    return Precision(table[table["se"].notna()].reset_index(drop=True), failures, warnings)
 
 
 def power(effect: Array | float, se: Array | float, alpha: float = 0.05) -> Array:

@@ -79,6 +79,7 @@ def test_a_continuous_marker_is_grouped_with_one_click():
 def test_with_no_controls_measured_the_other_methods_say_why():
     app = show("design", visit("wilms", sizes=[0, 0, 415, 156]))
     assert "No non-cases were measured in stratum Locally favourable" in plain(app.warning)
+    assert "leans on the model" in plain(app.warning)
 
 
 def test_an_unconverged_run_is_flagged_among_the_estimates():
