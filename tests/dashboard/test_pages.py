@@ -76,8 +76,8 @@ def test_a_continuous_marker_is_grouped_with_one_click():
     assert "This run can be trusted" in answers(rerun(app))
 
 
-def test_with_no_controls_measured_the_other_methods_say_why():
-    app = show("design", visit("wilms", sizes=[0, 0, 415, 156]))
+def test_with_a_cell_left_out_the_other_methods_say_why():
+    app = show("design", visit("wilms", sizes=[0, 255, 415, 156]))
     assert "No non-cases were measured in stratum Locally favourable" in plain(app.warning)
     assert "leans on the model" in plain(app.warning)
 
