@@ -73,7 +73,9 @@ class Visitor:
 
     def __init__(self, browser, url, width=1280, height=800, theme="light"):
         self.url, self.requests = url, []
-        self.context = browser.new_context(viewport={"width": width, "height": height}, color_scheme=theme)
+        self.context = browser.new_context(
+            viewport={"width": width, "height": height}, color_scheme=theme, reduced_motion="reduce"
+        )
         self.context.set_default_timeout(60_000)
         self.context.on("request", lambda request: self.requests.append(request.url))
         self.page = self.context.new_page()

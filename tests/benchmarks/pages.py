@@ -1,5 +1,6 @@
 """The dashboard, from a browser on the same machine."""
 
+import compileall
 import statistics
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -8,6 +9,7 @@ from playwright.sync_api import Error, sync_playwright
 
 from tests.benchmarks.measure import row
 from tests.driver import Server, Visitor, chromium, launch
+from tests.support import ROOT
 
 VISITORS = 10
 # Milliseconds from the release of a key until the frame after the chart is redrawn.
@@ -24,6 +26,8 @@ def rows(options):
     if chromium() is None:
         yield "| The dashboard | Chromium is not on PATH | |"
         return
+    for package in ("engine", "dashboard"):  # as installing does
+        compileall.compile_dir(ROOT / package, quiet=1)
     with sync_playwright() as playwright:
         browser = launch(playwright)
         numbers, chart = map(statistics.median, zip(*(first_page(browser) for _ in range(7)), strict=True))
