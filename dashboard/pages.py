@@ -6,7 +6,7 @@ from typing import Any
 import streamlit as st
 
 from dashboard.widgets import display, header
-from engine import TwoPhaseError
+from engine import TwoPhaseError, allowance, limits
 
 TITLES = {
     "data": "Data",
@@ -29,7 +29,8 @@ def page(route: str) -> Any:
         if route != "learn":
             header.study_bar()
         try:
-            import_module(f"dashboard.views.{route}").render()
+            with allowance.at_most(limits.PAGE_SECONDS):
+                import_module(f"dashboard.views.{route}").render()
         except TwoPhaseError as error:
             display.error(str(error))
             if route != "data":

@@ -21,6 +21,7 @@ REPLICATES = 10_000_000
 BAYES_CELLS = 2_000
 BAYES_PARAMETERS = 400
 BAYES_DRAWN_VALUES = 60_000_000
+PAGE_SECONDS = 120
 
 
 def require(size: float, limit: int, what: str, way_out: str = "") -> None:

@@ -10,7 +10,7 @@ import streamlit as st
 
 from dashboard import state, words
 from dashboard.widgets import display
-from engine import TwoPhaseError
+from engine import TwoPhaseError, allowance, limits
 from engine.study.layout import Layout
 
 Apply = Callable[[Any], object]
@@ -19,7 +19,8 @@ Apply = Callable[[Any], object]
 def attempt(key: str, apply: Callable[[], object], typed: Any = None) -> None:
     """Make a change, or remember what was typed and why it could not be made."""
     try:
-        apply()
+        with allowance.at_most(limits.PAGE_SECONDS):
+            apply()
     except TwoPhaseError as error:
         state.visitor().drafts[key] = (typed, str(error))
     else:

@@ -5,6 +5,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from engine import allowance
 from engine.bayes.density import Density
 from engine.numerics.arrays import Array, transposed
 
@@ -58,6 +59,7 @@ class Sampler(ABC):
         position = np.empty((*shape, self.density.size), dtype=np.float32)
         acceptance, divergent = np.empty(shape, dtype=np.float32), np.empty(shape, dtype=bool)
         for index, iteration in enumerate(iterations):
+            allowance.check()
             acceptance[index], divergent[index] = self.move()
             position[index] = self.position
             if iteration < warmup:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from engine import allowance
 from engine.numerics.arrays import Array, Rows
 
 TOLERANCE = 1e-10
@@ -75,6 +76,7 @@ def newton(
     merit, scale = np.full(len(start), -np.inf), np.ones(len(start))
     active = np.ones(len(start), dtype=bool)
     for iteration in range(iterations):
+        allowance.check()
         step = stepper(point)
         better = step.merit >= merit - 1e-11 * np.abs(merit) - 1e-9
         length = np.abs(step.direction[:, :coefficients]).max(axis=1)

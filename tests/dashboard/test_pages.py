@@ -5,6 +5,7 @@ from streamlit.testing.v1 import AppTest
 
 from dashboard import state
 from dashboard.pages import TITLES
+from engine import limits
 from engine.workspace.demos import demo_titles
 
 DOES_NOT_APPLY = {
@@ -96,3 +97,10 @@ def test_an_old_simulation_is_marked_stale():
     assert not rerun(app).warning
     app.number_input(key="seed").set_value(2)
     assert "out of date" in plain(rerun(app).warning)
+
+
+@pytest.mark.parametrize("route", ["plan", "bayes"])
+def test_a_page_gives_up_when_its_time_is_spent(route, monkeypatch):
+    monkeypatch.setattr(limits, "PAGE_SECONDS", 0)
+    assert "which has no such limit" in plain(show(route, visit("wilms")).error)
+    assert state.demo("wilms").plan().size == 1142
