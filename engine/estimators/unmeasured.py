@@ -17,7 +17,7 @@ from engine.numerics.linalg import predict
 from engine.numerics.segments import Segments
 from engine.study.counts import Counts
 
-TINY = 1e-300
+TINY, NEAR_UNDERFLOW = 1e-300, 1e-250
 
 
 @dataclass(frozen=True)
@@ -86,6 +86,14 @@ class Unmeasured:
         self._shape = joint.shape
         joint = joint.reshape(len(mass), -1, patterns)
         self._marginal = pool.groups.sum(joint) + TINY
+        self._log_scale: Array | float = 0.0
+        if ((self._marginal < NEAR_UNDERFLOW) & (pool.unmeasured > 0)).any():
+            # An outlier's density is lost unless it is taken relative to its likeliest pattern's.
+            with np.errstate(divide="ignore"):
+                log_joint = (self._parts.log_density + np.log(mass)[:, None, None]).reshape(joint.shape)
+            self._log_scale = pool.groups.max(log_joint)
+            joint = np.exp(log_joint - pool.groups.expand(self._log_scale))
+            self._marginal = pool.groups.sum(joint) + TINY
         self.posterior = joint / pool.groups.expand(self._marginal)
         """P(pattern | outcome, stratum), (batch, arms × nodes, patterns)."""
         self.filled = self.posterior * pool.groups.expand(pool.unmeasured)
@@ -94,7 +102,7 @@ class Unmeasured:
     @property
     def log_likelihood(self) -> Array:
         """(batch,)."""
-        return dot(self.pool.unmeasured, np.log(self._marginal))
+        return dot(self.pool.unmeasured, np.log(self._marginal) + self._log_scale)
 
     @cached_property
     def mean_score(self) -> Array:

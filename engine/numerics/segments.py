@@ -32,6 +32,12 @@ class Segments:
         total[..., self.index[self._starts]] = np.add.reduceat(values, self._starts, axis=-1)
         return total
 
+    def max(self, values: Array) -> Array:
+        """(..., members) to (..., groups), with 0 for a group that has no finite value."""
+        top = np.zeros((*values.shape[:-1], self.size))
+        top[..., self.index[self._starts]] = np.maximum.reduceat(values, self._starts, axis=-1)
+        return np.where(np.isfinite(top), top, 0.0)
+
     def expand(self, values: Array) -> Array:
         """(..., groups) to (..., members)."""
         return values.take(self.index, axis=-1)

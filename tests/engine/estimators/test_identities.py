@@ -206,3 +206,13 @@ def test_a_replicate_is_fitted_alike_alone_and_in_a_batch_with_failures():
                 batch.coef[row],
                 atol=1e-7,
             )
+
+
+@pytest.mark.parametrize("method", ["spmle", "mele", "ps", "spmle_indep"])
+def test_an_outlier_among_the_unmeasured_is_not_lost(method):
+    """One residual of r among N subjects adds about r² / N to the variance."""
+    frame, options = trial(3000, continuous=True), {"family": "gaussian", "cuts": [0], "randomized": "arm"}
+    plain = fit(Study(frame, "y ~ arm + z", ["arm"], **options), method).coef["sigma"]
+    frame.loc[frame["z"].isna().idxmax(), "y"] = 60
+    found = fit(Study(frame, "y ~ arm + z", ["arm"], **options), method).coef["sigma"]
+    assert found**2 - plain**2 == pytest.approx(60**2 / 3000, rel=0.2)
