@@ -6,6 +6,7 @@ from plotly.graph_objects import Figure
 
 from dashboard import words
 from dashboard.charts import style
+from engine.planning.precision import NOTABLE_BIAS
 
 EVERYONE = "Everyone measured"
 
@@ -68,7 +69,7 @@ def forest(
 def efficiency(table: pd.DataFrame) -> Figure:
     """Each method's precision for one term, as a share of that from measuring everyone."""
     names, share = style.method_names(table["method"]), table["efficiency_everyone"]
-    biased = table["bias"].abs() > 0.5 * table["se"]
+    biased = table["bias"].abs() > NOTABLE_BIAS * table["se"]
     bars = {
         "type": "bar",
         "orientation": "h",

@@ -1,8 +1,10 @@
 """`twophase plan`."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated, Any
 
+import pandas as pd
 import typer
 
 from dashboard.cli import output
@@ -36,12 +38,17 @@ class Guesses:
         """From --table, or from the phase-one table of FILE."""
         if self.odds_ratio is None or self.prevalence is None:
             raise InputError("Planning from assumptions needs both --odds-ratio and --prevalence.")
+        if study.link not in (None, "logit") or study.family == "gaussian" or study.cut:
+            raise InputError(
+                "--odds-ratio plans for a logistic model, and takes no --link, --family or --cut."
+            )
         if self.table is not None:
             pairs = [numbers(pair.replace("/", ","), "--table") for pair in items(self.table)]
             if not pairs or any(len(pair) != 2 for pair in pairs):
                 raise InputError("--table takes non-cases/cases for each stratum, as in 3000/200,500/80.")
             rows = Assumptions.from_counts(*zip(*pairs, strict=True)).table
         elif study.file and study.formula:
+            output.remark(["Only the file's outcome and strata are used, in the model that the plan states."])
             rows = phase_one_table(
                 study.read(study.file),
                 parse_formula(study.formula).outcome,
@@ -150,12 +157,24 @@ def plan(
     if draw is not None:
         if study.file is None or study.count or saved is not None or study.phase_one:
             raise InputError("--draw needs a FILE with one row for each phase-one subject.")
-        formula, frame = parse_formula(study.formula or ""), study.read(study.file)
-        frame = work.recipe.arguments(frame)[0] if work.recipe else frame
-        listed = found.draw(frame, seed, outcome=formula.outcome, strata=items(study.strata), case=study.case)
+        listed = _drawn(found, work, study, study.read(study.file), seed)
         output.write(draw, to_csv(listed).encode("utf-8-sig"))
         output.remark([f"'{draw}' marks {listed['to_measure'].sum():,} subjects to measure (seed {seed})."])
     _show(found, details, form)
+
+
+def _drawn(found: Plan, work: Workspace, study: StudyOptions, frame: pd.DataFrame, seed: int) -> pd.DataFrame:
+    """The list of whom to measure, with the file's own columns as they were."""
+    formula, strata = parse_formula(study.formula or ""), items(study.strata)
+    draw = partial(found.draw, seed=seed, outcome=formula.outcome, strata=strata, case=study.case)
+    if work.recipe is not None:
+        cut = [step.name for step in work.recipe.derived if step.name in frame]
+        return draw(work.recipe.arguments(frame)[0]).assign(**frame[cut])
+    # A plan from guesses knows its one phase-two variable as "exposure".
+    name = next((name for name in formula.variables if name not in strata), "exposure")
+    if "exposure" in frame:
+        return draw(frame)
+    return draw(frame.rename(columns={name: "exposure"})).rename(columns={"exposure": name})
 
 
 def _show(found: Plan, details: bool, form: Format) -> None:

@@ -196,7 +196,7 @@ def _layout(work: Workspace, recipe: Recipe, frame: pd.DataFrame) -> None:
             label,
             f"column-{field}",
             getattr(recipe, field),
-            column_choices(frame, none),
+            column_choices(frame, none) | (column_choices(work.second.frame) if work.second else {}),
             lambda name: change(**{field: name}),
         )
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -160,7 +160,11 @@ class Assumptions(Spec):
     def _exposure(self) -> tuple[Variable, str]:
         """Its distribution, and how a formula names it."""
         kind = "normal" if self.exposure == "continuous" else self.exposure
-        variable = Variable(kind=kind, prevalence=self.prevalence, probabilities=self.probabilities)
+        own: dict[str, dict[str, Any]] = {
+            "binary": {"prevalence": self.prevalence},
+            "categorical": {"probabilities": self.probabilities},
+        }
+        variable = Variable(kind=kind, **own.get(kind, {}))
         return variable, "C(exposure)" if kind == "categorical" else "exposure"
 
     def _from_table(self) -> Population:

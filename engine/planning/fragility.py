@@ -9,7 +9,7 @@ from engine.errors import InputError
 from engine.estimators.run import standard_errors
 from engine.numerics.arrays import Array, ratio
 from engine.planning.optimiser import relax
-from engine.planning.precision import power
+from engine.planning.precision import NOTABLE_BIAS, power
 from engine.planning.problem import Problem
 from engine.planning.revise import revised
 
@@ -60,7 +60,7 @@ def plan_warnings(problem: Problem, sizes: Array) -> list[str]:
         )
     fit = problem.fits(sizes)
     bias = (fit.coef[0] - population.truth)[problem.term] / standard_errors(fit)[0, problem.term]
-    if abs(bias) > 0.25:
+    if abs(bias) > NOTABLE_BIAS:
         found.append(
             f"In this population {problem.method.label} is biased by {abs(bias):.1f} standard errors under "
             "this design, which the planned power leaves out. Weighted likelihood is free of such bias."

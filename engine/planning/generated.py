@@ -5,11 +5,11 @@ the population is a finite table.
 """
 
 from collections.abc import Mapping
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import Field
+from pydantic import Field, model_validator
 from scipy import special
 
 from engine import limits
@@ -24,6 +24,14 @@ from engine.study.formula import INTERCEPT, parse_formula
 from engine.study.labels import Labels
 from engine.study.model import Model, check_roles
 from engine.study.outcome import resolve_cuts
+
+FIELDS = {
+    "binary": ("prevalence", "given"),
+    "categorical": ("probabilities", "given"),
+    "normal": ("mean", "sd", "ceiling", "given"),
+    "lognormal": ("mean", "sd", "ceiling", "given"),
+    "surrogate": ("of", "sensitivity", "specificity", "correlation", "levels"),
+}
 
 
 class Variable(Spec):
@@ -54,6 +62,15 @@ class Variable(Spec):
     specificity: float = Field(0.9, gt=0, le=1)
     correlation: float = Field(0.7, ge=0, le=0.995)
     levels: int = Field(2, ge=2, le=20)
+
+    @model_validator(mode="after")
+    def _only_its_own_fields(self) -> Self:
+        for name in self.model_dump(exclude_defaults=True, exclude={"kind"}):
+            if name not in FIELDS[self.kind]:
+                raise InputError(
+                    f"A {self.kind} variable has no '{name}'. It has: {listed(FIELDS[self.kind])}."
+                )
+        return self
 
     def grid(self, points: int) -> tuple[Array, Array]:
         """Its values and their probabilities, before any dependence."""

@@ -180,7 +180,7 @@ class Plan:
             outcome,
             strata,
             case,
-            bool(self._problem.already.any()),
+            self._problem.already,
         )
 
 

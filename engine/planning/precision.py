@@ -15,6 +15,8 @@ from engine.numerics.newton import Status
 from engine.planning.population import Population
 
 BATCH_ENTRIES = 3_000_000
+NOTABLE_BIAS = 0.5
+"""In standard errors. It takes coverage to 92%; a pilot's own noise can pass for less."""
 
 
 @dataclass(frozen=True)

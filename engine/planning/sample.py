@@ -40,7 +40,7 @@ def draw_sample(
     outcome: str | None,
     strata: Sequence[str] | None,
     case: object,
-    keep_measured: bool,
+    already: Array,
 ) -> pd.DataFrame:
     """See `Plan.draw`."""
     layout, model = population.layout, population.layout.model
@@ -51,10 +51,17 @@ def draw_sample(
         raise InputError(
             f"The list adds a column named '{clash[0]}', which the study already uses. Rename it."
         )
-    measured = result[model.phase_two].notna().all(axis=1).to_numpy() & keep_measured
+    measured = result[model.phase_two].notna().all(axis=1).to_numpy() & already.any()
+    found = np.bincount(cell[measured], minlength=sizes.size)
+    if (differs := found != already).any():
+        index = int(differs.argmax())
+        raise InputError(
+            f"The plan takes {already[index]:,} of {layout.cell_names[index]} as already measured, but "
+            f"{found[index]:,} have a value for {listed(model.phase_two)} in the file. Make the two agree."
+        )
     order = np.lexsort([np.random.default_rng(checked_seed(seed)).random(len(frame)), ~measured, cell])
     everyone = np.bincount(cell, minlength=sizes.size)
-    taken = np.maximum(np.minimum(sizes.ravel(), everyone), np.bincount(cell, measured, minlength=sizes.size))
+    taken = np.minimum(sizes.ravel(), everyone)
     selected = np.empty(len(frame), dtype=bool)
     selected[order] = (
         np.arange(len(frame)) - (np.cumsum(everyone) - everyone)[cell[order]] < taken[cell[order]]

@@ -52,7 +52,8 @@ def guess_recipe(frame: pd.DataFrame, second: pd.DataFrame | None = None) -> Rec
     if cases and (controls or totals):
         roles |= {"cases": cases, "controls": controls, "totals": None if controls else totals}
     else:
-        roles["count"], cases, controls, totals = _named(whole, "count"), None, None, None
+        in_totals = list(second.columns) if second is not None and keys is not None else []
+        roles["count"], cases, controls, totals = _named(whole + in_totals, "count"), None, None, None
     roles["selected"] = _named([name for name in names if frame[name].nunique() <= 2], "selected")
     drawn = roles["selected"] and "to_measure" in names
     aside = {

@@ -149,6 +149,8 @@ class Scenario(Spec):
             )
         if self.cohort is not None and self.formula is None:
             raise InputError("The field 'formula' is missing; a cohort needs one.")
+        if self.reference and self.methods and self.reference not in self.methods:
+            raise InputError(f"The field 'reference' names '{self.reference}', which is not among 'methods'.")
         if len({design.name for design in self.designs}) < len(self.designs):
             raise InputError("The field 'designs' has two designs with the same name.")
         return self

@@ -17,7 +17,7 @@ from engine.study.layout import lay_out
 from engine.study.model import Model, check_roles, match_columns, require_columns
 from engine.study.outcome import Cuts, binary_levels, class_names, numbers, quantiles_of, resolve_cuts
 from engine.study.tabulate import Subjects, tabulate
-from engine.study.warnings import mixed_levels, omitted_sampling_variables, thin_strata
+from engine.study.warnings import mixed_levels, omitted_sampling_variables, thin_strata, unlikely_sizes
 
 SAMPLING = ("cohort", "case-control")
 
@@ -99,6 +99,8 @@ class Study:
             phase_one, keys = match_columns(phase_one, named), [model.formula.outcome, *model.strata]
             wanted = [count] if count is not None and count not in frame.columns else []
             require_columns(phase_one, keys + wanted, "the phase-one table")
+            if count not in phase_one.columns:
+                tables.refuse_unnamed_totals(phase_one, keys)
             totals, total = _checked_rows(model, phase_one, count, keep_empty=True)
             frame, weight = tables.add_unmeasured(frame, weight, totals, total, keys, totals_include_measured)
             measured = np.pad(measured, (0, len(frame) - len(measured)))
@@ -110,7 +112,7 @@ class Study:
         self.counts = tabulate(self.layout, self.subjects)
         self._cell = model.family.classify(outcome) * self.layout.strata.size + stratum
         self._others = frame.drop(
-            columns=[model.formula.outcome, *model.strata, count, selected], errors="ignore"
+            columns=[model.formula.outcome, *model.strata, count, selected, "to_measure"], errors="ignore"
         )
         self.unused = [name for name in frame.columns if name not in named]
         """The columns that have no role."""
@@ -134,7 +136,7 @@ class Study:
         """Signs that the strata are not those of the sampling, or that a column was misread."""
         seen = self.subjects.pattern >= 0
         omitted = omitted_sampling_variables(self._others, self._cell, seen, self.subjects.weight)
-        return thin_strata(self.counts) + omitted + mixed_levels(self.layout)
+        return thin_strata(self.counts) + unlikely_sizes(self.counts) + omitted + mixed_levels(self.layout)
 
     def table(self) -> pd.DataFrame:
         """The phase-one and measured count of each cell."""

@@ -68,6 +68,16 @@ def frequencies(frame: pd.DataFrame, count: str | None) -> Array:
     return values
 
 
+def refuse_unnamed_totals(phase_one: pd.DataFrame, keys: list[str]) -> None:
+    """Refuse to take a table with one row a cell for a list of subjects."""
+    others = [name for name in phase_one.columns if name not in keys and is_number(phase_one[name])]
+    if others and not phase_one.duplicated(keys).any():
+        raise InputError(
+            f"The phase-one table has one row for each cell, so it seems to hold totals. Name their column, "
+            f"such as '{others[-1]}', as the count."
+        )
+
+
 def add_unmeasured(
     rows: pd.DataFrame, weight: Array, totals: pd.DataFrame, total: Array, keys: list[str], inclusive: bool
 ) -> tuple[pd.DataFrame, Array]:

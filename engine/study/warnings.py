@@ -26,6 +26,23 @@ def thin_strata(counts: Counts) -> list[str]:
     ]
 
 
+def unlikely_sizes(counts: Counts) -> list[str]:
+    """Warn when the stated sampling probabilities could hardly have given the number measured."""
+    if counts.probability is None:
+        return []
+    expected, measured = (counts.phase_one * counts.probability).ravel(), counts.measured_by_cell.ravel()
+    excess = (
+        np.abs(measured - expected) - THRESHOLD * np.sqrt(expected * (1 - counts.probability.ravel())) - 2
+    )
+    if excess[cell := int(excess.argmax())] <= 0:
+        return []
+    return [
+        f"The sampling probabilities imply about {expected[cell]:,.0f} measured among "
+        f"{counts.layout.cell_names[cell]}, but there are {measured[cell]:,.0f}. The methods that use them "
+        "will be biased; leave them out to use the observed fractions."
+    ]
+
+
 def mixed_levels(layout: Layout) -> list[str]:
     """Warn of a variable of the model with both numbers and words, which may be a code for 'not measured'."""
     found = []

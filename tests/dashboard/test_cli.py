@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import engine
-from tests.support import DEMOS, HOSTILE, TWOPHASE, demo_frame, subjects, twophase
+from tests.support import DEMOS, HOSTILE, TWOPHASE, demo_frame, subjects, trial, twophase
 
 ROLES = ["--strata", "ih", "--count", "n"]
 WILMS = [DEMOS / "wilms.csv", "--formula", "relapse ~ C(stage) * uh", *ROLES]
@@ -180,4 +180,18 @@ def test_markup_in_a_name_is_printed_as_text(tmp_path):
         in twophase(
             "fit", tmp_path / "odd.csv", "--formula", f"relapse ~ `{name}`", *ROLES, "--method", "ml"
         ).stdout
+    )
+
+
+@pytest.mark.parametrize("options", [["--cut", "age=50"], ["--odds-ratio", 2, "--prevalence", 0.2]])
+def test_a_drawn_list_keeps_the_files_columns(options, tmp_path):
+    frame = trial().assign(age=lambda frame: 40 + 20 * frame["site"])
+    (frame if "--cut" in options else frame.drop(columns="z")).to_csv(tmp_path / "in.csv", index=False)
+    study = [tmp_path / "in.csv", "--formula", "y ~ z", "--strata", "age", "--size", 200]
+    assert twophase("plan", *study, *options, "--draw", tmp_path / "out.csv").exit_code == 0
+    listed = pd.read_csv(tmp_path / "out.csv")
+    assert (listed["age"].tolist(), "z" in listed, listed["to_measure"].sum()) == (
+        frame["age"].tolist(),
+        True,
+        200,
     )

@@ -271,3 +271,8 @@ def test_an_impossible_request_gets_the_feasible_range(request_, message):
 def test_a_prevalence_must_be_a_probability():
     with pytest.raises(InputError, match="between 0 and 1"):
         Assumptions(prevalence=1.2)
+
+
+def test_a_wave_is_drawn_only_from_a_file_that_holds_the_earlier_ones(wilms, wilms_frame):
+    with pytest.raises(InputError, match="takes 10 of Non-cases, ih = 0 as already measured, but 316"):
+        plan(wilms, size=100, already=[10, 10, 20, 20]).draw(subjects(wilms_frame), 1)

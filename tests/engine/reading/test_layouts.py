@@ -96,3 +96,9 @@ def test_a_measurement_with_a_stray_word_is_pointed_at_and_not_dropped():
     frame.loc[7, "z"] = "<0.5"
     with pytest.raises(InputError, match=r"In row 7, 'z' is '<0\.5'"):
         guess_recipe(frame).study(frame)
+
+
+def test_measured_subjects_and_counted_totals_are_guessed(wilms_frame, wilms):
+    measured = subjects(wilms_frame.dropna())
+    totals = wilms_frame.groupby(["relapse", "ih"], as_index=False)["n"].sum()
+    assert guess_recipe(measured, totals).study(measured, totals).table().equals(wilms.table())

@@ -167,6 +167,11 @@ def test_what_goes_wrong_goes_wrong_as_the_planner_expects(name, term, robust, f
             },
             "'coefficients' lacks: x",
         ),
+        ({"reference": "naive", "methods": ["ml"]}, "'reference' names 'naive'"),
+        (
+            {"population": {"size": 100, "variables": {"x": {"kind": "binary", "sd": 2}}}},
+            "binary variable has no 'sd'.*population.variables.x",
+        ),
     ],
 )
 def test_a_malformed_scenario_is_refused_with_the_field_named(change, field):

@@ -155,3 +155,18 @@ def test_the_outcome_grid_changes_estimates_by_under_a_hundredth_of_a_standard_e
     assert counts.unmeasured.shape[1] < len(rest) / 3
     assert (np.abs(gridded.coef - truth.coef) < 0.01 * truth.se).all()
     assert_allclose(gridded.se, truth.se, rtol=0.01)
+
+
+def test_totals_are_not_mistaken_for_subjects(wilms_frame):
+    totals = wilms_frame.groupby(["relapse", "ih"], as_index=False)["n"].sum()
+    measured = subjects(wilms_frame.dropna())
+    with pytest.raises(InputError, match="such as 'n', as the count"):
+        Study(measured, "relapse ~ uh", ["ih"], phase_one=totals, totals_include_measured=False)
+
+
+def test_probabilities_that_cannot_be_the_designs_are_warned_of():
+    def warnings(frame):
+        return Study(frame, "y ~ arm + z", ["arm", "site"], probability="chance").warnings
+
+    assert warnings(trial()) == []
+    assert "probabilities imply about" in warnings(trial().assign(chance=0.2))[0]
