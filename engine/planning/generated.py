@@ -43,7 +43,7 @@ class Variable(Spec):
         "binary" (`prevalence`); "categorical" (`probabilities`, levels 0, 1, …); "normal" or
         "lognormal" (`mean` and `sd`, of the log for the latter, and an optional `ceiling`); or "surrogate".
     given
-        Dependence on earlier variables: a value v is exp(v × Σ coefficient × variable) times as likely.
+        Dependence on other variables: a value v is exp(v × Σ coefficient × variable) times as likely.
         For a binary variable the coefficients are log odds ratios.
     of
         What a surrogate measures: a binary variable, with `sensitivity` and `specificity`; or a continuous
@@ -71,6 +71,11 @@ class Variable(Spec):
                     f"A {self.kind} variable has no '{name}'. It has: {listed(FIELDS[self.kind])}."
                 )
         return self
+
+    @property
+    def parents(self) -> set[str | None]:
+        """The variables on which it depends."""
+        return {*self.given, *([self.of] if self.kind == "surrogate" else [])}
 
     def grid(self, points: int) -> tuple[Array, Array]:
         """Its values and their probabilities, before any dependence."""
@@ -156,12 +161,16 @@ class Generated(Spec):
     def _covariates(self) -> tuple[pd.DataFrame, Array]:
         """Every combination of values, with its probability."""
         frame, weight = pd.DataFrame(index=[0]), np.ones(1)
-        for name, variable in self.variables.items():
-            for parent in [*variable.given, *([variable.of] if variable.kind == "surrogate" else [])]:
-                if parent not in frame.columns:
-                    raise InputError(
-                        f"'variables.{name}' depends on '{parent}', which is not an earlier variable."
-                    )
+        waiting = dict(self.variables)
+        while waiting:  # each variable comes after those on which it depends, however the file orders them
+            name = next((name for name in waiting if waiting[name].parents <= set(frame.columns)), None)
+            if name is None:
+                name, variable = next(iter(waiting.items()))
+                raise InputError(
+                    f"'variables.{name}' depends on {listed(variable.parents - set(frame.columns))}, which "
+                    "is not a variable or is part of a circle of dependence."
+                )
+            variable = waiting.pop(name)
             if variable.kind == "surrogate":
                 assert variable.of is not None
                 chance = _surrogate(

@@ -229,3 +229,12 @@ def test_a_cluster_gives_the_local_numbers_even_when_a_worker_dies(cluster, wilm
 def test_an_unreachable_scheduler_is_a_clear_error(wilms_complete):
     with pytest.raises(InputError, match="No Dask scheduler answered"):
         simulate(wilms_complete, size=400, scheduler=f"tcp://127.0.0.1:{free_port()}")
+
+
+def test_a_variable_may_be_listed_before_the_one_that_it_measures():
+    scenario = READY["wrong-surrogate"].changed(replicates=20)
+    variables = dict(reversed(scenario.population.variables.items()))
+    reordered = scenario.changed(population=scenario.population.changed(variables=variables))
+    assert simulate(reordered).table().equals(simulate(scenario).table())
+    with pytest.raises(InputError, match=r"'variables\.z' depends on x"):
+        scenario.population.changed(variables={"z": variables["z"]}).population()
