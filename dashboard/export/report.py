@@ -14,7 +14,7 @@ from dashboard import tables, words
 from dashboard.charts import bayes, estimates, planning, screening, simulation
 from engine import TwoPhaseError, Workspace
 from engine.estimators.advice import advise
-from engine.estimators.results import Comparison, Fit
+from engine.estimators.results import Fit
 from engine.screening.screen import Screening
 from engine.simulation.results import Simulation
 
@@ -84,8 +84,8 @@ def _chart(figure: Figure) -> str:
 
 
 def _analysis(work: Workspace, posterior: Fit | None) -> Iterator[str]:
-    counts, fits = work.analysed(), work.frequentist_fits()
-    layout, comparison = counts.layout, Comparison((*fits, *([posterior] if posterior else [])))
+    counts, comparison = work.analysed(), work.frequentist_fits().plus(posterior)
+    layout, unconverged = counts.layout, comparison.unconverged
     table, term, logistic = comparison.table(), work.shown_term(layout), layout.model.is_logistic
     advice = advise(comparison, work.bayes.random_effects != "none")
     yield f"<p><b>{escape(words.estimate(layout, table, advice.method, term, logistic))}</b></p>"
@@ -109,9 +109,6 @@ def _analysis(work: Workspace, posterior: Fit | None) -> Iterator[str]:
         f"Suggested method: {words.method(advice.method) if advice.method else 'none'}. {advice.reason}"
     )
     yield _warnings([*comparison.warnings, *tables.reasons(comparison.failures)])
-    unconverged = bool(
-        posterior and posterior.ok and posterior.posterior and not posterior.posterior.converged
-    )
     if (table["term"] == term).any():
         yield _chart(
             estimates.forest(

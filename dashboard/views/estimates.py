@@ -7,7 +7,6 @@ from dashboard.charts import estimates as charts
 from dashboard.export.code import reproduce
 from dashboard.widgets import analysed, display, inputs, slow
 from engine.estimators.advice import advise
-from engine.estimators.results import Comparison
 
 
 def render() -> None:
@@ -27,9 +26,8 @@ def render() -> None:
         term = inputs.term(layout)
     frequentist = work.frequentist_fits()
     slow.bayes_fit()
-    bayes = slow.current("posterior", work.signature("posterior"))
-    comparison = Comparison((*frequentist.fits, *([bayes] if bayes else [])))
-    unconverged = bool(bayes and bayes.ok and not bayes.posterior.converged)
+    comparison = frequentist.plus(slow.current("posterior", work.signature("posterior")))
+    unconverged = comparison.unconverged
     table, advice = comparison.table(), advise(comparison, work.bayes.random_effects != "none")
     rows = table[table["term"] == term]
     with headline:

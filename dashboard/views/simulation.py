@@ -156,7 +156,8 @@ def _sentence(result: Simulation) -> str:
     if rows.empty:
         return "No replicate gave an estimate."
     tied = rows[rows["mse"] <= rows["mse"].min() + rows["mse_mcse"][rows["mse"].idxmin()]]
-    best = tied.loc[(tied["mse"] * (tied["method"] != result.reference)).idxmin()]
+    reference = tied[tied["method"] == result.reference]
+    best = reference.iloc[0] if len(reference) else tied.loc[tied["mse"].idxmin()]
     term = words.term(result.settings[0].population.layout, best["term"])
     sweep = result.scenario.sweep if result.scenario else None
     at = f" ({sweep.label or sweep.setting} = {words.number(best['value'])})" if sweep else ""

@@ -8,9 +8,7 @@ from dashboard.widgets import display, inputs, slow
 from dashboard.widgets.columns import column_choices
 from engine import TwoPhaseError, read_table
 from engine.planning.plan import Plan
-from engine.reading.guess import guess_outcome
-
-MOST_GUESSED = 300
+from engine.reading.guess import MOST_COLUMNS, guess_outcome
 
 
 def section(plan: Plan, signature: str) -> None:
@@ -43,14 +41,14 @@ def section(plan: Plan, signature: str) -> None:
 
 def _draw(plan: Plan, frame: pd.DataFrame, outcome: str, strata: tuple[str, ...]) -> None:
     names, layout = column_choices(frame), plan.population.layout
-    levels = {name: frame[name].nunique() for name in list(names)[:MOST_GUESSED]}
+    candidates = list(names)[:MOST_COLUMNS]
     if outcome not in names:
-        outcome = guess_outcome(frame, [name for name in levels if frame[name].notna().all()])
+        outcome = guess_outcome(frame, [name for name in candidates if frame[name].notna().all()])
 
     def likely(name: str) -> str | None:
         """The column of that name, or else one with as many levels."""
         wanted = layout.strata_table[name].nunique()
-        alike = (other for other, found in levels.items() if found == wanted > 1 and other != outcome)
+        alike = (other for other in candidates if other != outcome and frame[other].nunique() == wanted > 1)
         return name if name in names else next(alike, None)
 
     with st.container(horizontal=True):

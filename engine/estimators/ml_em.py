@@ -97,7 +97,7 @@ def fit(counts: Counts, options: Options) -> Estimates:
         return step
 
     coef = consistent_start(counts)
-    total = np.einsum("bjk,bjk->bk", counts.measured, counts.to_slots(ratio(1.0, counts.fraction)))
+    total = counts.weighted_by_pattern
     delta = np.log(np.where(total > 0, total, 1.0)) - np.logaddexp(0, predict(counts.design, coef))
     point, status = newton(
         problem, np.concatenate([coef, delta], axis=1), iterations=300, coefficients=counts.size

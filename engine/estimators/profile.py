@@ -14,7 +14,7 @@ from engine.estimators.base import Estimates, Options
 from engine.estimators.likelihood import Measured, consistent_start
 from engine.estimators.sandwich import Influence, sandwich
 from engine.estimators.unmeasured import Pool, Unmeasured
-from engine.numerics.arrays import Array, Rows, dot, ratio, transposed
+from engine.numerics.arrays import Array, Rows, dot, transposed
 from engine.numerics.linalg import inverse, solve_vector
 from engine.numerics.newton import Step, Stepper, newton
 from engine.study.counts import Counts
@@ -83,8 +83,7 @@ def maximise(counts: Counts, pooling: Callable[[Counts], Pool], options: Options
         pool = pooling(part)
         return lambda point: Profile(part, pool, point).step()
 
-    mass = np.einsum("bjk,bjk->bk", counts.measured, counts.to_slots(ratio(1.0, counts.fraction)))
-    start = np.concatenate([consistent_start(counts), mass], axis=1)
+    start = np.concatenate([consistent_start(counts), counts.weighted_by_pattern], axis=1)
     point, status = newton(problem, start, coefficients=counts.size, move=partial(_move, counts.size))
     profile = Profile(counts, pooling(counts), point)
     covariance = inverse(profile.information)

@@ -90,6 +90,15 @@ class Comparison:
         """The methods' warnings, each once."""
         return list(dict.fromkeys(warning for fit in self.fits for warning in fit.warnings))
 
+    @property
+    def unconverged(self) -> bool:
+        """Whether a Bayesian fit among these has not converged."""
+        return any(fit.ok and fit.posterior is not None and not fit.posterior.converged for fit in self.fits)
+
+    def plus(self, fit: Fit | None) -> "Comparison":
+        """These fits and one more, if there is one."""
+        return self if fit is None else Comparison((*self.fits, fit))
+
     def table(self) -> pd.DataFrame:
         """The tables of all the fits, one below the other."""
         return pd.concat(

@@ -90,6 +90,11 @@ class Counts:
         return np.where(everyone > 0, ratio(measured, everyone), overall)
 
     @cached_property
+    def weighted_by_pattern(self) -> Array:
+        """Each pattern's phase-one count, estimated with the observed fractions, (batch, patterns)."""
+        return np.einsum("bjk,bjk->bk", self.measured, self.to_slots(ratio(1.0, self.fraction)))
+
+    @cached_property
     def unsampled(self) -> Array:
         """Cells that hold subjects of whom none was measured, (batch, classes, strata)."""
         return (self.measured_by_cell == 0) & (self.phase_one > 0)
