@@ -2,15 +2,32 @@
 
 import threading
 import time
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 
-from engine import TwoPhaseError
+from engine import TwoPhaseError, allowance, limits
 from engine.simulation.results import Simulation
 from engine.simulation.runner import Experiment
 
 MOST_SECONDS = 600
-_places = threading.Semaphore(4)
-"""Runs beyond this many wait their turn, so that a class cannot bring the server to a halt."""
+PLACES = threading.Semaphore(4)
+"""Long work of any kind beyond this many waits its turn, so that a class cannot halt the server."""
+
+
+@contextmanager
+def page_allowance() -> Iterator[None]:
+    """The limits on whatever a page computes while the visitor waits."""
+    with allowance.at_most(limits.PAGE_SECONDS, PLACES):
+        yield
+
+
+def explain(error: Exception) -> str:
+    """Any failure, in words for the page."""
+    if isinstance(error, TwoPhaseError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "The server ran out of memory. Ask for less, or run the saved workspace on a larger machine."
+    return f"This stopped on a fault in Two-Phase Lab ({type(error).__name__}: {str(error)[:200]})."
 
 
 class Job:
@@ -45,18 +62,15 @@ class Job:
         self._stop.set()
 
     def _run(self, experiment: Experiment) -> None:
-        with _places, closing(experiment.stream()) as results:
+        with PLACES:
+            if self._stop.is_set():
+                return
             self._started = time.monotonic()
             try:
-                for result in () if self._stop.is_set() else results:
-                    if self._stop.is_set():
-                        return
-                    self.result = result
-                    if result.done < result.total and time.monotonic() - self._started > MOST_SECONDS:
-                        self.error = (
-                            f"The page stops a run after {MOST_SECONDS // 60} minutes. 'twophase simulate' "
-                            "has no such limit."
-                        )
-                        return
-            except TwoPhaseError as error:
-                self.error = str(error)
+                with allowance.at_most(MOST_SECONDS), closing(experiment.stream()) as results:
+                    for result in results:
+                        if self._stop.is_set():
+                            return
+                        self.result = result
+            except Exception as error:
+                self.error = explain(error)

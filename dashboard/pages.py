@@ -5,8 +5,9 @@ from typing import Any
 
 import streamlit as st
 
+from dashboard import jobs
 from dashboard.widgets import display, header
-from engine import TwoPhaseError, allowance, limits
+from engine import TwoPhaseError
 
 TITLES = {
     "data": "Data",
@@ -26,13 +27,13 @@ def page(route: str) -> Any:
     """The page at a route. Its module is imported when it is first shown."""
 
     def render() -> None:
-        if route != "learn":
-            header.study_bar()
         try:
-            with allowance.at_most(limits.PAGE_SECONDS):
+            with jobs.page_allowance():
+                if route != "learn":
+                    header.study_bar()
                 import_module(f"dashboard.views.{route}").render()
-        except TwoPhaseError as error:
-            display.error(str(error))
+        except (TwoPhaseError, MemoryError) as error:
+            display.error(jobs.explain(error))
             if route != "data":
                 st.page_link(page("data"), label="Check the data and model", icon=display.ONWARD)
 

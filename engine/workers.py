@@ -10,7 +10,8 @@ from collections.abc import Callable, Generator, Iterator
 from functools import cache
 from typing import Any, TypeVar
 
-from engine.errors import InputError
+from engine import allowance
+from engine.errors import InputError, TwoPhaseError
 
 T = TypeVar("T")
 WORTH_PROCESSES = 4.0
@@ -32,6 +33,7 @@ def run_tasks(
         return
     start = time.perf_counter()
     for done, task in enumerate(tasks if workers in (None, 1) else (), start=1):
+        allowance.check()
         yield _single_threaded(task)
         if (
             workers is None
@@ -41,11 +43,22 @@ def run_tasks(
             break
     if (following := next(tasks, None)) is not None:
         from joblib import cpu_count
-        from joblib.externals.loky import get_reusable_executor
+        from joblib.externals.loky import BrokenProcessPool
 
         size = min(workers or cpu_count(), 4 * cpu_count())
-        executor = get_reusable_executor(max_workers=size, timeout=60)
-        yield from _in_order(executor.submit, itertools.chain([following], tasks), lambda: 2 * size)
+        try:
+            yield from _in_order(_pool(size).submit, itertools.chain([following], tasks), lambda: 2 * size)
+        except BrokenProcessPool:
+            _pool.cache_clear()
+            raise TwoPhaseError("A worker process died, perhaps for lack of memory. Ask for less.") from None
+
+
+@cache
+def _pool(size: int) -> Any:
+    """Workers of our own, which leave when idle. joblib's shared pool belongs to the caller."""
+    from joblib.externals.loky import ProcessPoolExecutor
+
+    return ProcessPoolExecutor(size, timeout=60)
 
 
 def _on_cluster(tasks: Iterator[Callable[[], T]], address: str) -> Iterator[T]:
@@ -68,8 +81,8 @@ def _on_cluster(tasks: Iterator[Callable[[], T]], address: str) -> Iterator[T]:
                 f"The scheduler has no workers. Start some with 'dask worker {address}'."
             ) from None
 
-        def submit(function: Callable[..., T], task: Callable[[], T]) -> Any:
-            return client.submit(function, task, pure=False)
+        def submit(*call: Any) -> Any:
+            return client.submit(*call, pure=False)
 
         yield from _in_order(submit, tasks, lambda: 2 * sum(client.nthreads().values()) + 2)
 
@@ -81,13 +94,23 @@ def _in_order(
     try:
         while True:
             for task in itertools.islice(tasks, max(window() - len(pending), 0)):
-                pending.append(submit(_single_threaded, task))
+                pending.append(submit(_timed, task, *allowance.tightest()))
             if not pending:
                 return
-            yield pending.popleft().result()
+            result, seconds = pending.popleft().result()
+            allowance.charge(seconds)
+            yield result
     finally:
         for future in pending:
             future.cancel()
+
+
+def _timed(task: Callable[[], T], allowed: float, spent: float) -> tuple[T, float]:
+    """In a worker: the result, within what is left of the caller's allowance, and the time that it took."""
+    start = time.thread_time()
+    with allowance.at_most(allowed):
+        allowance.charge(spent)
+        return _single_threaded(task), time.thread_time() - start
 
 
 def _single_threaded(task: Callable[[], T]) -> T:

@@ -64,6 +64,39 @@ def trial(size=1500, continuous=False, arms=2, seed=0):
     )
 
 
+def case_cohort(size=4000, seed=0, share=0.15, complete=False):
+    """A simulated cohort with times to event. `x` is measured in a subcohort and the cases."""
+    generator = np.random.default_rng(seed)
+    stage, age = generator.integers(1, 5, size), generator.gamma(3, 1.2, size).round(2)
+    x = generator.random(size) < expit(-2.6 + 0.25 * stage)
+    cheap = generator.random(size) < np.where(x, 0.75, 0.03)
+    onset = generator.exponential(1 / (0.008 * np.exp(1.4 * x + 0.3 * stage + 0.08 * (age - 3))))
+    end, subcohort = generator.uniform(2, 10, size), generator.random(size) < share
+    return pd.DataFrame(
+        {
+            "id": np.arange(size) + 1,
+            "time": np.minimum(onset, end).round(3) + 0.001,
+            "y": (onset < end).astype(int),
+            "stage": stage,
+            "age": age,
+            "cheap": cheap.astype(int),
+            "x": np.where(subcohort | (onset < end) | complete, x, np.nan),
+            "subcohort": subcohort.astype(int),
+        }
+    )
+
+
+def small(seed=0):
+    """400 simulated subjects, of whom 25 in each cell of `y` and `z` have `x`."""
+    generator = np.random.default_rng(seed)
+    z = generator.integers(2, size=400)
+    x = generator.gamma(3 + z, 1).round(2)
+    y = (generator.random(400) < expit(-1.8 + 0.3 * x)).astype(int)
+    frame = pd.DataFrame({"id": np.arange(400) + 1, "y": y, "z": z, "age": generator.integers(35, 80, 400)})
+    frame = frame.assign(smoke=generator.integers(2, size=400), stage=generator.integers(1, 4, 400), x=x)
+    return frame.assign(x=frame.x.where(frame.groupby(["y", "z"]).cumcount() < 25))
+
+
 def jacobian(function, point, step=1e-6):
     """Central differences, with the derivative in each coordinate on the last axis."""
     return np.stack(

@@ -1,5 +1,6 @@
 """The `twophase` command."""
 
+import io
 import sys
 
 
@@ -11,4 +12,7 @@ def main() -> None:
         from dashboard.cli.commands import register
 
         register(app)
-    app(prog_name="twophase")
+    for stream in (sys.stdout, sys.stderr):  # a console that lacks a letter gets an escape, not a crash
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    app(prog_name="twophase", windows_expand_args=False)

@@ -1,5 +1,6 @@
 """`twophase fit`, `simulate` and `screen`, and the list of all commands."""
 
+import json
 from typing import Annotated
 
 import typer
@@ -51,7 +52,8 @@ def fit(
     work = work.changed(bayes=bayes.applied(work.bayes), **given(se=se, seed=seed))
     with output.progress_bar("Sampling") as progress:
         comparison = work.compare(method, progress)
-    _describe(work)
+    if not work.is_drawn or work.plan_from == "data":
+        output.describe(work)
     output.remark(comparison.warnings, "Warning")
     output.remark((f"{name}: {reason}" for name, reason in comparison.failures.items()), "No estimate")
     posterior = next((found.posterior for found in comparison if found.ok and found.posterior), None)
@@ -127,7 +129,8 @@ def simulate(
             **own_design,
         }
         source, choices = work.population(), {**defaults, **choices}  # type: ignore[assignment]
-        _describe(work)
+        if work.plan_from == "data":
+            output.describe(work)
     with output.progress_bar("Simulating") as progress:
         result = run_simulation(
             source, progress=progress, **vars(running), **(choices | given(bernoulli=bernoulli or None))
@@ -163,9 +166,9 @@ def scenarios(
     """List the ready simulation scenarios."""
     ready = Scenario.ready()
     if name is None:
-        typer.echo("\n".join(f"{key:30}{scenario.description}" for key, scenario in ready.items()))
+        output.say("\n".join(f"{key:30}{scenario.description}" for key, scenario in ready.items()))
     elif name in ready:
-        typer.echo(ready[name].model_dump_json(indent=2, exclude_unset=True))
+        typer.echo(json.dumps(ready[name].model_dump(mode="json", exclude_unset=True), indent=2))
     else:
         raise unknown("scenario", name, ready)
 
@@ -174,12 +177,6 @@ def register(app: typer.Typer) -> None:
     """Add the commands to the application."""
     for function in (fit, plan, simulate, screen, scenarios):
         app.command()(command(function))
-
-
-def _describe(work: Workspace) -> None:
-    if work.plan_from == "data":
-        output.remark(work.study().notes)
-        output.remark(work.study().warnings, "Warning")
 
 
 def _report_simulation(result: Simulation, common: bool, printed: bool, form: Format) -> None:

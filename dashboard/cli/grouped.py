@@ -8,6 +8,7 @@ from typing import Any, get_type_hints
 
 import typer
 
+from dashboard.cli import output
 from engine import TwoPhaseError
 
 
@@ -24,7 +25,7 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
         try:
             function(**values)
         except TwoPhaseError as error:
-            typer.echo(f"Error: {error}", err=True)
+            output.remark([str(error)], "Error")
             raise typer.Exit(2) from None
 
     own = inspect.signature(function).parameters

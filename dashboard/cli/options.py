@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
-import pandas as pd
 import typer
 
+from dashboard.cli import output
 from dashboard.typed import items
 from engine import (
     Assumptions,
@@ -15,10 +15,13 @@ from engine import (
     Scenario,
     Workspace,
     demo,
+    limits,
     read_table,
 )
 from engine.bayes.effects import neighbour_pairs
-from engine.reading.files import read_bytes
+from engine.reading.drawn import recognise
+from engine.reading.files import read_bytes, read_file
+from engine.reading.options import ReadOptions
 from engine.reading.recipe import Recipe
 from engine.reading.reshape import Derived
 from engine.spec import json_object
@@ -55,6 +58,9 @@ class StudyOptions:
     totals_exclude_measured: Annotated[
         bool, typer.Option("--totals-exclude-measured", help="The totals leave out FILE's rows.")
     ] = False
+    blanks_are_totals: Annotated[
+        bool, typer.Option("--blanks-are-totals", help="FILE's rows with a blank hold the phase-one totals.")
+    ] = False
     join_on: Annotated[
         Text, typer.Option(help="Join FILE and --phase-one on this ID instead.", metavar="COL")
     ] = None
@@ -72,9 +78,8 @@ class StudyOptions:
     ] = None
     case: Annotated[Text, typer.Option(help="The outcome value that marks a case.", metavar="VALUE")] = None
     selected: Annotated[Text, typer.Option(help="A column that marks phase two.", metavar="COL")] = None
-    probability: Annotated[
-        Text, typer.Option(help="Known sampling probabilities, for wl, mele and ps.", metavar="COL")
-    ] = None
+    probability: Annotated[Text, typer.Option(help="Known sampling probabilities.", metavar="COL")] = None
+    weights: Annotated[Text, typer.Option(help="Or their inverses.", metavar="COL")] = None
     cases: Annotated[Text, typer.Option(help="A cross-table's column of cases.", metavar="COL")] = None
     controls: Annotated[Text, typer.Option(help="A cross-table's column of controls.", metavar="COL")] = None
     totals: Annotated[Text, typer.Option(help="A cross-table's column of totals.", metavar="COL")] = None
@@ -82,7 +87,10 @@ class StudyOptions:
         list[str] | None, typer.Option(help="Group a variable; may be repeated.", metavar="COL=C,C")
     ] = None
     sheet: Annotated[Text, typer.Option(help="The sheet of a workbook.", metavar="NAME")] = None
-    missing: Annotated[Text, typer.Option(help="Further codes for a missing value.", metavar="A,B")] = None
+    missing: Annotated[
+        Text,
+        typer.Option(help="Further codes for a missing value: -99, or x=999 for one column.", metavar="A,B"),
+    ] = None
     decimal: Annotated[
         Text, typer.Option(help="The decimal mark, where the file leaves it open.", metavar=".|,")
     ] = None
@@ -96,17 +104,15 @@ class StudyOptions:
         None
     )
 
-    def read(self, path: str) -> pd.DataFrame:
-        """A table."""
+    def read(self, path: str, keep_written: bool = False) -> StoredTable:
+        """A table, and if asked its cells as they were written."""
         choices = given(
             sheet=self.sheet, missing=items(self.missing), decimal=self.decimal, encoding=self.encoding
         )
-        return read_table(
-            path,
-            catalog=read_bytes(self.catalog) if self.catalog else None,
-            keep_case=self.keep_case,
-            **choices,
+        table = read_file(
+            path, "", ReadOptions(keep_case=self.keep_case, **choices), self.catalog, keep_written
         )
+        return StoredTable(table.frame, Path(path).name, table.written)
 
     def saved(self) -> Workspace | Scenario | Assumptions | None:
         """What FILE holds, if it is not a table."""
@@ -118,7 +124,7 @@ class StudyOptions:
             return ready[self.file]
         if not self.file.casefold().endswith(".json"):
             return None
-        content = read_bytes(self.file)
+        content = read_bytes(self.file, limits.WORKSPACE_BYTES)
         fields = json_object(content)
         if isinstance(fields.get("format"), str) or "data" in fields:
             return Workspace.from_json(content)
@@ -128,7 +134,7 @@ class StudyOptions:
             else Assumptions(**fields)
         )
 
-    def workspace(self, saved: object) -> Workspace:
+    def workspace(self, saved: object, keep_written: bool = False) -> Workspace:
         """The workspace for FILE, with the options applied to it."""
         if self.file is None:
             raise InputError("Give a FILE: a table, a saved workspace, or a demo such as demo:wilms.")
@@ -141,11 +147,14 @@ class StudyOptions:
             raise InputError(f"'{self.file}' is a simulation scenario. Run it with 'twophase simulate'.")
         if self.formula is None:
             raise InputError("Give the model with --formula, such as --formula 'relapse ~ C(stage) + uh'.")
-        data, second = (
-            StoredTable(self.read(path), Path(path).name) if path else None
-            for path in (self.file, self.phase_one)
+        data, recipe = self.read(self.file, keep_written), Recipe(**roles)
+        if self.strata is None and (design := recognise(data.frame)) and recipe.with_design(design) != recipe:
+            recipe = recipe.with_design(design)
+            strata = ", ".join(recipe.strata) or "none"
+            output.remark([f"The file is a drawn list, so its own design is used (strata: {strata})."])
+        return Workspace(
+            data=data, second=self.read(self.phase_one) if self.phase_one else None, recipe=recipe
         )
-        return Workspace(data=data, second=second, recipe=Recipe(**roles))
 
     def _roles(self) -> dict[str, Any]:
         derived = []
@@ -162,7 +171,9 @@ class StudyOptions:
             }
         )
         roles |= given(
-            derived=tuple(derived), totals_include_measured=False if self.totals_exclude_measured else None
+            derived=tuple(derived),
+            blanks_are_totals=self.blanks_are_totals or None,
+            totals_include_measured=False if self.totals_exclude_measured else None,
         )
         return roles | {name: items(roles[name]) for name in ("strata", "cuts") if name in roles}
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TextIO
 
 import pandas as pd
 import typer
@@ -14,8 +14,10 @@ from rich import progress as bars
 from rich.console import Console
 
 from dashboard.export.tables import to_csv
-from engine import InputError
+from engine import InputError, Workspace
 from engine.numerics.arrays import Progress
+
+PLAIN_SIGNS = {"≤": "<=", "≥": ">=", "×": "x", "−": "-", "–": "-", "…": "...", "σ": "sigma", "±": "+/-"}
 
 
 class Format(StrEnum):
@@ -30,7 +32,32 @@ FormatOption = Annotated[Format, typer.Option("--format", help="How to print the
 def remark(lines: Iterable[str], kind: str = "Note") -> None:
     """Say things that are not the result."""
     for line in lines:
-        typer.echo(f"{kind}: {line}", err=True)
+        say(f"{kind}: {line}", err=True)
+
+
+def say(text: str = "", err: bool = False) -> None:
+    """Print text for reading, with plain signs where the console's encoding lacks ours."""
+    stream = sys.stderr if err else sys.stdout
+    plain = {ord(sign): spelling for sign, spelling in PLAIN_SIGNS.items() if not _fits(sign, stream)}
+    typer.echo(text.translate(plain), err=err)
+
+
+def _fits(text: str, stream: TextIO) -> bool:
+    try:
+        text.encode(stream.encoding or "utf-8")
+    except UnicodeError:
+        return False
+    return True
+
+
+def _print_csv(text: str) -> None:
+    """Data must not lose a letter, so what the console's encoding cannot hold is written as UTF-8."""
+    if _fits(text, sys.stdout):
+        sys.stdout.write(text)
+    else:
+        remark([f"The table has letters that {sys.stdout.encoding} lacks, so it is written as UTF-8."])
+        sys.stdout.flush()
+        sys.stdout.buffer.write(text.encode())
 
 
 def records(table: pd.DataFrame) -> list[dict[str, Any]]:
@@ -42,7 +69,7 @@ def records(table: pd.DataFrame) -> list[dict[str, Any]]:
 def show(table: pd.DataFrame, form: Format, document: Any = None, columns: list[str] | None = None) -> None:
     """Print a table: whole as CSV, `document` or its rows as JSON, or `columns` rounded for reading."""
     if form is Format.CSV:
-        sys.stdout.write(to_csv(table))
+        _print_csv(to_csv(table))
     elif form is Format.JSON:
         typer.echo(
             json.dumps(
@@ -51,7 +78,7 @@ def show(table: pd.DataFrame, form: Format, document: Any = None, columns: list[
         )
     elif len(table):
         shown = table if columns is None else table[[name for name in columns if name in table]]
-        typer.echo(shown.to_string(index=False, float_format=lambda value: f"{value:.4g}", na_rep=""))
+        say(shown.to_string(index=False, float_format=lambda value: f"{value:.4g}", na_rep=""))
 
 
 def write(path: str, content: bytes) -> None:
@@ -75,3 +102,11 @@ def progress_bar(title: str) -> Iterator[Progress]:
     with bars.Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task(title, total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def describe(work: Workspace) -> None:
+    """Say how the data were understood."""
+    if work.data is not None and work.recipe is not None:
+        study = work.study()
+        remark([study.summary, *study.notes])
+        remark(study.warnings, "Warning")

@@ -10,12 +10,13 @@ import typer
 from dashboard.cli import output
 from dashboard.cli.options import Number, StudyOptions, Text, Whole, given
 from dashboard.cli.output import Format, FormatOption
-from dashboard.export.tables import to_csv
+from dashboard.export.lists import list_csv, list_excel
 from dashboard.typed import items, numbers
 from engine import Assumptions, InputError, Workspace
 from engine.planning.plan import Plan
 from engine.planning.request import PlanRequest
 from engine.planning.sample import phase_one_table
+from engine.reading.drawn import ADDED
 from engine.study.formula import parse_formula
 
 
@@ -48,13 +49,19 @@ class Guesses:
                 raise InputError("--table takes non-cases/cases for each stratum, as in 3000/200,500/80.")
             rows = Assumptions.from_counts(*zip(*pairs, strict=True)).table
         elif study.file and study.formula:
-            output.remark(["Only the file's outcome and strata are used, in the model that the plan states."])
             rows = phase_one_table(
-                study.read(study.file),
+                study.read(study.file).frame,
                 parse_formula(study.formula).outcome,
                 items(study.strata),
                 study.count,
                 study.case,
+            )
+            cases, non_cases = sum(row.cases for row in rows), sum(row.non_cases for row in rows)
+            output.remark(
+                [
+                    f"Phase one has {cases + non_cases:,} subjects, of whom {cases:,} are cases. Only the "
+                    "file's outcome and strata are used, in the model that the plan states."
+                ]
             )
         else:
             raise InputError(
@@ -136,7 +143,10 @@ def plan(
         bool, typer.Option("--details", help="Add the power curve, detectable effect and fragility.")
     ] = False,
     draw: Annotated[
-        Text, typer.Option(help="Write the list of whom to measure among FILE's subjects.", metavar="OUT.csv")
+        Text,
+        typer.Option(
+            help="Write the list of whom to measure among FILE's subjects.", metavar="OUT.csv|OUT.xlsx"
+        ),
     ] = None,
     seed: Annotated[int, typer.Option(help="The seed of --draw.")] = 1,
     form: FormatOption = Format.TABLE,
@@ -147,29 +157,31 @@ def plan(
     work = (
         Workspace(assumptions=guesses.assumptions(study), plan_from="assumptions")
         if guessed
-        else study.workspace(saved)
+        else study.workspace(saved, keep_written=draw is not None)
     )
     own = work.plan_request() if isinstance(saved, Workspace) else None
     found = work.changed(request=goal.request(own)).plan()
     if work.plan_from == "data":
-        output.remark(work.study().notes)
+        output.describe(work)
     output.remark(found.warnings, "Warning")
     if draw is not None:
         if study.file is None or study.count or saved is not None or study.phase_one:
             raise InputError("--draw needs a FILE with one row for each phase-one subject.")
-        listed = _drawn(found, work, study, study.read(study.file), seed)
-        output.write(draw, to_csv(listed).encode("utf-8-sig"))
-        output.remark([f"'{draw}' marks {listed['to_measure'].sum():,} subjects to measure (seed {seed})."])
+        source = (work.data or study.read(study.file, keep_written=True)).table
+        listed = _drawn(found, work, study, source.frame, seed)
+        output.write(draw, (list_excel if draw.casefold().endswith(".xlsx") else list_csv)(source, listed))
+        column = listed.columns[ADDED.index("to_measure") - len(ADDED)]
+        output.remark([f"In '{draw}', {column} = 1 marks {listed[column].sum():,} subjects (seed {seed})."])
     _show(found, details, form)
 
 
 def _drawn(found: Plan, work: Workspace, study: StudyOptions, frame: pd.DataFrame, seed: int) -> pd.DataFrame:
-    """The list of whom to measure, with the file's own columns as they were."""
-    formula, strata = parse_formula(study.formula or ""), items(study.strata)
+    """The list of whom to measure, whose first columns are the file's."""
+    formula = parse_formula(study.formula or "")
+    strata = items(study.strata) if work.recipe is None else work.recipe.strata
     draw = partial(found.draw, seed=seed, outcome=formula.outcome, strata=strata, case=study.case)
     if work.recipe is not None:
-        cut = [step.name for step in work.recipe.derived if step.name in frame]
-        return draw(work.recipe.arguments(frame)[0]).assign(**frame[cut])
+        return draw(work.recipe.arguments(frame)[0])
     # A plan from guesses knows its one phase-two variable as "exposure".
     name = next((name for name in formula.variables if name not in strata), "exposure")
     if "exposure" in frame:
@@ -206,11 +218,11 @@ def _show(found: Plan, details: bool, form: Format) -> None:
     for table in (found.se.rename_axis("term").reset_index(name="expected_se"), *tables.values()):
         typer.echo()
         output.show(table.drop(columns="sizes", errors="ignore"), form)
-    typer.echo(
+    output.say(
         "\n"
         + ", ".join(
             f"{name}: {value:.6g}" if isinstance(value, float) else f"{name}: {value}"
             for name, value in summary.items()
         )
     )
-    return typer.echo("\n" + found.protocol())
+    return output.say("\n" + found.protocol())

@@ -1,6 +1,7 @@
 """Serving the dashboard, which is what `twophase` does on its own."""
 
 import gc
+import os
 import socket
 import sys
 import threading
@@ -12,11 +13,13 @@ import typer
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
+UPLOAD_MEGABYTES = 400
+"""That of a saved workspace, which is the largest file."""
 SETTINGS = {
     "browser.gatherUsageStats": "false",
     "server.showEmailPrompt": "false",
     "server.fileWatcherType": "none",
-    "server.maxUploadSize": "200",
+    "server.maxUploadSize": str(UPLOAD_MEGABYTES),
     "client.toolbarMode": "viewer",
     "client.showErrorDetails": "none",
     "client.showErrorLinks": "false",
@@ -50,7 +53,11 @@ def serve(
         return
     port = _free_port(host, [port] if port else list(range(8501, 8600)))
     gc.disable()  # imports make many objects and little garbage; searching them costs half a second
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # an allowance counts only the page's own thread
+    from starlette.formparsers import MultiPartParser
     from streamlit.web import cli
+
+    MultiPartParser.spool_max_size = (UPLOAD_MEGABYTES + 1) * 2**20  # uploads stay in memory, off the disk
 
     # The engine loads while the server starts and the browser fetches the page.
     threading.Thread(target=_load_engine, daemon=True).start()
@@ -67,7 +74,7 @@ def serve(
         str(Path(__file__).parents[1] / "app.py"),
         *(f"--{key}={value}" for key, value in settings.items()),
     ]
-    cli.main()
+    cli.main(windows_expand_args=False)
 
 
 def _load_engine() -> None:

@@ -7,6 +7,7 @@ import pandas as pd
 import streamlit as st
 
 from dashboard import state
+from dashboard.isolation import isolated
 from dashboard.typed import items
 from dashboard.widgets import display, editor, inputs
 from engine import BayesSettings, InputError, Prior, read_table
@@ -131,7 +132,7 @@ def _model(settings: BayesSettings, layout: Layout) -> None:
 
 def _read_neighbours() -> None:
     if (upload := st.session_state["neighbours"]) is not None:
-        _change(neighbours=neighbour_pairs(read_table(upload.getvalue(), upload.name)))
+        _change(neighbours=neighbour_pairs(isolated(read_table, upload.getvalue(), upload.name)))
 
 
 def _zeros(text: str) -> list[dict[str, str]]:

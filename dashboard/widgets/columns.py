@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from dashboard.widgets.inputs import named
-from engine.study.formula import sorted_levels
+from engine.study.columns import sorted_levels
 from engine.study.labels import plain
 
 MOST_CHOICES = 2_000

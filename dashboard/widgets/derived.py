@@ -66,10 +66,7 @@ def controls(recipe: Recipe, frame: pd.DataFrame) -> None:
             name for name in recipe.strata if name == recipe.randomized or name not in (*columns, step.name)
         ] + [step.name]
         work = state.workspace()
-        assert work.data is not None
-        recipe.changed(derived=(*recipe.derived, step)).arguments(
-            work.data.frame, work.second and work.second.frame
-        )
+        recipe.changed(derived=(*recipe.derived, step)).arguments(*work.frames)
         state.change_recipe(derived=(*recipe.derived, step), strata=strata if as_stratum else recipe.strata)
 
     st.button("Make it", type="primary", disabled=not columns, on_click=inputs.attempt, args=["make", add])

@@ -9,8 +9,8 @@ import pandas as pd
 import streamlit as st
 from plotly.graph_objects import Figure
 
+from dashboard import jobs
 from dashboard.export.tables import EXCEL_ROWS, to_csv, to_excel
-from engine import allowance, limits
 from engine.numerics.arrays import Progress
 
 PLAIN_TABLE_ROWS = 30
@@ -111,7 +111,7 @@ def downloads(data: pd.DataFrame, name: str) -> None:
 
 def download(label: str, content: Callable[[], bytes | str], file: str, kind: Any = "tertiary") -> None:
     """A button whose file is made only when it is pressed."""
-    content = allowance.at_most(limits.PAGE_SECONDS)(content)
+    content = jobs.page_allowance()(content)
     st.download_button(
         label, content, file, key=f"download-{file}", type=kind, icon=":material/download:", on_click="ignore"
     )

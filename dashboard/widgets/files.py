@@ -8,7 +8,7 @@ from dashboard import state
 from dashboard.typed import items
 from dashboard.widgets import display, inputs
 from engine import TwoPhaseError, Workspace, read_table
-from engine.reading import binary
+from engine.reading import formats, workbook
 from engine.reading.guess import guess_recipe
 from engine.workspace.stored import StoredTable
 
@@ -42,7 +42,7 @@ def controls() -> None:
         st.file_uploader(
             second, key="second", on_change=_uploaded, args=["second"], disabled="data" not in uploads
         )
-        if "data" in uploads and binary.kind_of(uploads["data"].content, uploads["data"].name) == "SAS":
+        if "data" in uploads and formats.kind_of(uploads["data"].content, uploads["data"].name) == "SAS":
             st.file_uploader(
                 "The SAS format catalog (.sas7bcat), for value labels",
                 key="catalog",
@@ -99,7 +99,7 @@ def _options(role: str, upload: state.Upload) -> None:
         upload.options = upload.options.changed(**fields)
         inputs.attempt(READING, lambda: _read(keep_roles=True))
 
-    options, kind = upload.options, binary.kind_of(upload.content, upload.name)
+    options, kind = upload.options, formats.kind_of(upload.content, upload.name)
     display.caption(upload.name)
     if kind == "Excel" and len(sheets := _sheets(upload)) > 1:
         inputs.select(
@@ -146,7 +146,7 @@ def _options(role: str, upload: state.Upload) -> None:
 def _sheets(upload: state.Upload) -> list[str]:
     if upload.sheets is None:
         try:
-            upload.sheets = binary.sheet_names(upload.content)
+            upload.sheets = workbook.sheet_names(upload.content)
         except TwoPhaseError:
             upload.sheets = []  # reading the file has already given the reason
     return upload.sheets

@@ -8,9 +8,9 @@ from typing import Any
 
 import streamlit as st
 
-from dashboard import state, words
+from dashboard import jobs, state, words
 from dashboard.widgets import display
-from engine import TwoPhaseError, allowance, limits
+from engine import TwoPhaseError
 from engine.study.layout import Layout
 
 Apply = Callable[[Any], object]
@@ -19,10 +19,10 @@ Apply = Callable[[Any], object]
 def attempt(key: str, apply: Callable[[], object], typed: Any = None) -> None:
     """Make a change, or remember what was typed and why it could not be made."""
     try:
-        with allowance.at_most(limits.PAGE_SECONDS):
+        with jobs.page_allowance():
             apply()
-    except TwoPhaseError as error:
-        state.visitor().drafts[key] = (typed, str(error))
+    except (TwoPhaseError, MemoryError) as error:
+        state.visitor().drafts[key] = (typed, jobs.explain(error))
     else:
         state.visitor().drafts.pop(key, None)
 

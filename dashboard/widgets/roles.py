@@ -12,7 +12,7 @@ from dashboard.widgets.columns import column_choices, level_choices
 from engine import InputError, TwoPhaseError, Workspace
 from engine.reading.builder import Builder
 from engine.reading.recipe import CROSS_TABLE_COUNT, Recipe
-from engine.study.expressions import is_number
+from engine.study.columns import is_number
 from engine.study.formula import parse_formula
 from engine.study.labels import plain
 from engine.study.outcome import usual_case
@@ -31,9 +31,7 @@ def controls(work: Workspace) -> None:
     assert work.data is not None and work.recipe is not None
     recipe, frame = work.recipe, work.data.frame
     with suppress(TwoPhaseError):  # the page gives the reason; the controls that can mend it must still show
-        frame = recipe.arguments(frame, work.second and work.second.frame)[0].drop(
-            columns=CROSS_TABLE_COUNT, errors="ignore"
-        )
+        frame = recipe.arguments(*work.frames)[0].drop(columns=CROSS_TABLE_COUNT, errors="ignore")
     for tab in display.tabs(["Roles", "Model", "Layout", "Make strata"], "data-tab"):
         if tab == "Layout":
             _layout(work, recipe, work.data.frame)

@@ -12,8 +12,8 @@ from engine.bayes.settings import BayesSettings
 from engine.errors import InputError, NoEstimateError, unknown
 from engine.numerics.arrays import Array
 from engine.numerics.linalg import independent_columns
-from engine.study.expressions import is_number
-from engine.study.formula import parse_formula, sorted_levels
+from engine.study.columns import is_number, sorted_levels
+from engine.study.formula import parse_formula
 from engine.study.labels import plain
 from engine.study.layout import Layout
 

@@ -100,3 +100,10 @@ def randomized(layout: Layout) -> str | None:
 def is_trial(layout: Layout) -> bool:
     """Whether the user has named a randomized variable."""
     return layout.arms is not None
+
+
+def known_outcomes(layout: Layout) -> str | None:
+    """Requires each unmeasured subject's own outcome, which for a binary outcome the cell gives."""
+    if layout.model.rebuilt and not layout.model.is_binary:
+        return "needs the outcomes of the unmeasured, and the file holds the measured alone. Add their rows."
+    return None

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from engine.estimators.base import Estimates, Estimator, Options
+from engine.estimators.base import Estimates, Estimator, Options, known_outcomes
 from engine.estimators.likelihood import Measured, consistent_start, inverse_probability_weights
 from engine.estimators.sandwich import Influence, sandwich, weighted_total
 from engine.estimators.spmle import DAI
@@ -66,4 +66,5 @@ ESTIMATOR = Estimator(
     "distribution from the weighted sample.",
     DAI,
     fit,
+    requires=(known_outcomes,),
 )

@@ -4,7 +4,7 @@ Dai, LeBlanc and Kooperberg (2009), Biometrics 65, 178–187, equation 8.
 """
 
 from engine.estimators import mele
-from engine.estimators.base import Estimates, Estimator, Options, is_trial, randomized
+from engine.estimators.base import Estimates, Estimator, Options, is_trial, known_outcomes, randomized
 from engine.estimators.independence import doubt_independence
 from engine.estimators.spmle import DAI
 from engine.estimators.unmeasured import over_arms
@@ -21,7 +21,7 @@ ESTIMATOR = Estimator(
     "As estimated likelihood, and assumes that the arm is independent of every other covariate.",
     DAI,
     fit,
-    requires=(randomized,),
+    requires=(randomized, known_outcomes),
     cautions=(doubt_independence,),
     offered=is_trial,
 )

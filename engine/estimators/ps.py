@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from engine.estimators.base import Estimates, Estimator, Options, every_stratum
+from engine.estimators.base import Estimates, Estimator, Options, every_stratum, known_outcomes
 from engine.estimators.likelihood import Measured, consistent_start, null_start, split
 from engine.estimators.sandwich import Influence, outer_sum, sandwich
 from engine.estimators.unmeasured import Unmeasured, by_stratum, per_subject
@@ -159,6 +159,7 @@ ESTIMATOR = Estimator(
     "cases or only one tail was measured.",
     "Chatterjee, Chen and Breslow (2003), Journal of the American Statistical Association 98, 158–168",
     fit,
+    requires=(known_outcomes,),
     blocking_cells=every_stratum,
     cautions=(restricted_design,),
 )

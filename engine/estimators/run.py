@@ -7,6 +7,7 @@ import numpy as np
 from engine.errors import listed
 from engine.estimators.base import Estimates, Estimator, Options
 from engine.estimators.sandwich import sandwich
+from engine.estimators.separation import separating
 from engine.families import CASE, NON_CASE, Gaussian
 from engine.numerics.arrays import Array, dot
 from engine.numerics.linalg import orthonormalizer
@@ -67,7 +68,7 @@ def explain(method: Estimator, counts: Counts, status: int) -> str:
         who = layout.model.class_names[group]
         who = who.lower() if layout.model.is_binary else f"subjects with {who}"
         where = f" in stratum {layout.stratum_names[stratum]}" if layout.model.strata else ""
-        way_out = ", or use the pseudoscore" + " or Bayesian" * layout.model.is_logistic + " estimate"
+        way_out = f", or use the pseudoscore {'or Bayesian ' if layout.model.is_logistic else ''}estimate"
         if not counts.measured_by_cell[0, :, stratum].any():
             way_out = ", or merge the stratum with another"
         return (
@@ -85,21 +86,10 @@ def explain(method: Estimator, counts: Counts, status: int) -> str:
         )
     if status == Status.SEPARATION:
         return (
-            f"{name} has no finite estimate: {_separating(counts)}. Drop or merge the terms concerned, or "
+            f"{name} has no finite estimate: {separating(counts)}. Drop or merge the terms concerned, or "
             "use the Bayesian estimate with an informative prior."
         )
     return f"{name} gave no estimate because {REASONS[Status(status)]}. Try fewer terms or another method."
-
-
-def _separating(counts: Counts) -> str:
-    """The zero count behind a separation, where the table is small enough for one to be the cause."""
-    layout, measured = counts.layout, counts.measured[0]
-    zeros = np.argwhere((measured == 0) & (measured.sum(axis=0) > 0))
-    if not layout.model.is_binary or not 0 < len(zeros) <= 3:
-        return "some combination of the terms predicts the measured outcomes perfectly (separation)"
-    group, pattern = zeros[0]
-    levels = layout.model.labels.rows(layout.pattern_table.iloc[[pattern]])[0]
-    return f"no measured {layout.model.class_names[group].lower()} have {levels} (separation)"
 
 
 def _fit(method: Estimator, counts: Counts, options: Options) -> Estimates:
@@ -107,11 +97,11 @@ def _fit(method: Estimator, counts: Counts, options: Options) -> Estimates:
         return method.fit(counts, options)
     standard, basis = counts.once(_standardized)
     coef, covariance, status = method.fit(standard if method.standardize else counts, options)[:3]
-    variance = np.einsum("bii->bi", covariance)
     if method.standardize:
-        status = np.where((status == Status.OK) & (variance > WIDEST**2).any(axis=1), Status.SINGULAR, status)
+        wide = (np.einsum("bii->bi", covariance) > WIDEST**2).any(axis=1)
+        status = np.where((status == Status.OK) & wide, Status.SINGULAR, status)
         coef, covariance = _restore(coef, covariance, basis, counts.family.scales)
-    unusable = (np.isfinite(coef) & ~(variance > 0)).any(axis=1)
+    unusable = (np.isfinite(coef) & ~(np.einsum("bii->bi", covariance) > 0)).any(axis=1)
     status = np.where((status == Status.OK) & unusable, Status.NO_VARIANCE, status)
     if counts.layout.model.case_control:
         # Schill, §3.6. Fixing the numbers of cases and controls takes their variance out of the intercept.

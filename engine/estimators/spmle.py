@@ -4,7 +4,7 @@ Dai, LeBlanc and Kooperberg (2009), Biometrics 65, 178–187, equation 1.
 """
 
 from engine.estimators import profile
-from engine.estimators.base import Estimates, Estimator, Options, is_trial
+from engine.estimators.base import Estimates, Estimator, Options, is_trial, known_outcomes
 from engine.estimators.unmeasured import by_stratum
 from engine.study.counts import Counts
 
@@ -22,5 +22,6 @@ ESTIMATOR = Estimator(
     "outcome. For a logistic model it is ML.",
     DAI,
     fit,
+    requires=(known_outcomes,),
     offered=lambda layout: is_trial(layout) or not layout.model.is_logistic,
 )

@@ -20,7 +20,7 @@ from engine.numerics.quadrature import gauss_rule
 from engine.numerics.roots import bisect
 from engine.planning.population import Noise, Population
 from engine.spec import Spec
-from engine.study.formula import INTERCEPT, parse_formula
+from engine.study.formula import INTERCEPT, bind, parse_formula
 from engine.study.labels import Labels
 from engine.study.model import Model, check_roles
 from engine.study.outcome import resolve_cuts
@@ -135,7 +135,11 @@ class Generated(Spec):
     ) -> Population:
         """The population as the analyst sees it: through a working formula, by default the true one."""
         frame, weight = self._covariates()
-        eta, noise, cuts = self._linear_predictor(frame), Noise(self.sigma, self.error_degrees), self.cuts
+        eta, noise, cuts = (
+            self._linear_predictor(frame, weight),
+            Noise(self.sigma, self.error_degrees),
+            self.cuts,
+        )
         if self.family == "gaussian":
             span = 1e3 * self.sigma
 
@@ -189,11 +193,11 @@ class Generated(Spec):
         kept = weight > 1e-14
         return frame[kept].reset_index(drop=True), weight[kept] / weight[kept].sum()
 
-    def _linear_predictor(self, frame: pd.DataFrame) -> Array:
+    def _linear_predictor(self, frame: pd.DataFrame, weight: Array) -> Array:
         formula = parse_formula(self.model)
         for name in set(formula.variables) - set(frame.columns):
             raise unknown("variable for the field 'model' named", name, frame.columns)
-        encoder = formula.bind(frame)
+        encoder = bind(formula.fixed(frame, self.size * weight), frame)
         for term in set(self.coefficients) - set(encoder.terms):
             raise unknown("term for the field 'coefficients' named", term, encoder.terms)
         if missing := [term for term in encoder.terms if term not in self.coefficients and term != INTERCEPT]:

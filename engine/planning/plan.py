@@ -169,6 +169,7 @@ class Plan:
 
         The result is `frame` with `cell`, `selected`, `to_measure`, `probability` and `weight`, and a blank
         column for each phase-two variable that it lacks. With those filled in, it is a `Study`'s table.
+        If `frame` has a column of one of those names, ours is prefixed `phase2_`.
         In a later wave the subjects already measured stay selected. Name `outcome` and `strata` if the
         columns are not called as in the plan.
         """

@@ -80,7 +80,7 @@ class Population:
         noise: Noise | None = None,
     ) -> "Population":
         """From a row for each kind of subject."""
-        kept = weight > 0
+        kept, model = weight > 0, replace(model, formula=model.formula.fixed(frame, weight))
         layout, _, pattern = lay_out(model, frame[kept], np.ones(kept.sum(), dtype=bool))
         return cls(layout, pattern, outcome[kept], weight[kept], description, noise)
 

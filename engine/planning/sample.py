@@ -9,13 +9,13 @@ from engine.errors import InputError, checked_seed, listed
 from engine.numerics.arrays import Array
 from engine.planning.assumptions import Stratum
 from engine.planning.population import Population
+from engine.reading.drawn import with_columns
 from engine.study import tables
 from engine.study.labels import Labels, plain
 from engine.study.layout import number_rows
 from engine.study.model import require_columns
 from engine.study.outcome import binary_levels, numbers
-
-ADDED = ("cell", "selected", "to_measure", "probability", "weight")
+from engine.study.quantities import unpadded
 
 
 def phase_one_table(
@@ -23,6 +23,7 @@ def phase_one_table(
 ) -> tuple[Stratum, ...]:
     """The non-cases and cases of each stratum, for `Assumptions(table=…)`."""
     require_columns(frame, [count] if count else [])
+    frame = unpadded(frame, [outcome, *strata, count])
     stratum, names = _strata(frame, outcome, strata, Labels())
     weight, is_case = tables.frequencies(frame, count), _is_case(frame[outcome], case)
     non_cases, cases = (np.bincount(stratum, weight * (is_case == value)) for value in (False, True))
@@ -45,12 +46,8 @@ def draw_sample(
     """See `Plan.draw`."""
     layout, model = population.layout, population.layout.model
     outcome, strata = outcome or model.formula.outcome, list(model.strata if strata is None else strata)
-    cell = _cells(frame, population, outcome, strata, case)
+    cell = _cells(unpadded(frame, [outcome, *strata]), population, outcome, strata, case)
     result = frame.assign(**{name: np.nan for name in model.phase_two if name not in frame.columns})
-    if clash := [name for name in ADDED if name in (outcome, *strata, *model.phase_two)]:
-        raise InputError(
-            f"The list adds a column named '{clash[0]}', which the study already uses. Rename it."
-        )
     measured = result[model.phase_two].notna().all(axis=1).to_numpy() & already.any()
     found = np.bincount(cell[measured], minlength=sizes.size)
     if (differs := found != already).any():
@@ -67,13 +64,14 @@ def draw_sample(
         np.arange(len(frame)) - (np.cumsum(everyone) - everyone)[cell[order]] < taken[cell[order]]
     )
     probability = taken[cell] / everyone[cell]
-    return result.assign(
-        cell=np.array(layout.cell_names, dtype=object)[cell],
-        selected=selected.astype(int),
-        to_measure=(selected & ~measured).astype(int),
-        probability=probability,
-        weight=selected / np.where(selected, probability, np.nan),
-    )
+    added = {
+        "cell": np.array(layout.cell_names, dtype=object)[cell],
+        "selected": selected.astype(int),
+        "to_measure": (selected & ~measured).astype(int),
+        "probability": probability,
+        "weight": selected / np.where(selected, probability, np.nan),
+    }
+    return with_columns(result, added)
 
 
 def _strata(

@@ -4,8 +4,7 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from engine.study.expressions import Expression
-from engine.study.formula import parse_formula, quote
+from engine.study.formula import Expression, parse_formula, quote
 
 
 @dataclass(frozen=True)

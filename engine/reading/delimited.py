@@ -34,9 +34,8 @@ def read_delimited(content: bytes, encoding: str | None, notes: list[str]) -> Gr
     text = "\n" + text[declared.end() :] if declared else text
     start = "\n".join(text[:20_000_000].split("\n", HEAD_ROWS)[:HEAD_ROWS])
     separator = declared[1] if declared and declared[1] in SEPARATORS else _separator(start)
-    require_size(
-        text.count("\n"), max(line.count(separator) for line in start.split("\n")) * (separator != " ")
-    )
+    if separator != " ":  # spaces may come in runs, so that counting them says little
+        require_size(text.count("\n"), max(line.count(separator) for line in start.split("\n")))
     head = _rows(start, separator)
     header = find_header(head)
     stream = io.StringIO(start)
@@ -49,6 +48,7 @@ def read_delimited(content: bytes, encoding: str | None, notes: list[str]) -> Gr
     below = [row for row in head[header + 1 : -1] if row]
     if below and all(len(row) == len(names) + 1 for row in below) and any(row[-1].strip() for row in below):
         names = ["", *names]  # R writes row names without a heading
+    require_size(body.count("\n"), len(names))
     if not body.strip():
         raise InputError("The file has a header but no rows.")
     try:
@@ -105,13 +105,14 @@ def _separator(start: str) -> str:
     """The one that gives the most rows the same number of cells. A space is the last resort."""
 
     def regularity(separator: str) -> float:
-        widths = (
-            Counter(len(row) for row in _rows(start, separator) if len(row) > 1)
-            if separator in start
-            else None
-        )
+        rows = [row for row in _rows(start, separator) if len(row) > 1] if separator in start else []
+        if not rows:
+            return 0
         # Rows of another width count for something, because some programs drop trailing blank cells.
-        return (max(widths.values()) + widths.total()) * (0.4 if separator == " " else 1) if widths else 0
+        score: float = max(Counter(map(len, rows)).values()) + len(rows)
+        if 2 * sum(any('"' in cell for cell in row) for row in rows) > len(rows):  # it splits quoted text
+            score /= 4
+        return 0.4 * score if separator == " " else score
 
     return max(SEPARATORS, key=regularity)
 

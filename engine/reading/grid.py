@@ -1,7 +1,8 @@
 """A table as text, before its values have types; and finding its header."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,14 @@ class Column(NamedTuple):
 
     texts: list[str]
     codes: Array
+    numbers: Mapping[int, float] = MappingProxyType({})
+    """By position in `texts`, the cells that the file itself holds as numbers. NaN is a cell in error."""
+
+    def take(self, rows: Array) -> "Column":
+        """Some rows, without the texts that only the others had."""
+        present, codes = np.unique(self.codes[rows], return_inverse=True)
+        numbers = {new: self.numbers[old] for new, old in enumerate(present.tolist()) if old in self.numbers}
+        return Column([self.texts[code] for code in present], codes.astype(self.codes.dtype), numbers)
 
     @classmethod
     def of(cls, values: pa.Array | pa.ChunkedArray) -> "Column":
@@ -48,34 +57,55 @@ def require_size(rows: float, columns: float) -> None:
     )
 
 
+class _Row(NamedTuple):
+    """A row near the top that holds something."""
+
+    place: int
+    cells: int
+    numbers: int
+
+
 def find_header(head: Sequence[Sequence[str]]) -> int:
     """Which of the first rows names the columns: the fullest row of words, which a title is not."""
-    filled = {
-        i: cells for i, row in enumerate(head) if (cells := [cell.strip() for cell in row if cell.strip()])
-    }
-    if not filled:
+    filled = [[cell.strip() for cell in row if cell.strip()] for row in head]
+    rows = [
+        _Row(place, len(cells), sum(bool(_NUMBER.fullmatch(cell)) for cell in cells))
+        for place, cells in enumerate(filled)
+        if cells
+    ]
+    if not rows:
         raise InputError("The file is empty.")
-    sizes = {i: len(cells) for i, cells in filled.items()}
-    numbers = {i: sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) for i, cells in filled.items()}
-    fullest, wordy = max(sizes.values()), [i for i in filled if not numbers[i]]
-    index = max(wordy, key=sizes.__getitem__, default=-1)
-    if index < 0 or 2 * sizes[index] <= fullest:  # some of the names are numbers
-        index = next(i for i in filled if sizes[i] >= max(fullest - 1, min(fullest, 2)))
-    # Where the data are words too, the header may be a cell short of them: an unnamed column, or one bad row.
-    near = [i for i in filled if i < index and sizes[i] >= max(sizes[index] - 1, 2)]
-    below = [i for i in filled if i > index]
-    if near and not numbers[near[0]] and (len(near) > 2 or not any(numbers[i] for i in below)):
-        index = near[0]
-    elif (
-        len(below) > 2
-        and below[0] > index + 1
-        and below[0] in wordy
-        and sizes[below[0]] == sizes[index]
-        and all(numbers[i] for i in below[1:])
-    ):
-        index = below[0]  # a title, set off by a blank row, that has as many parts as there are columns
-    if numbers[index] == sizes[index]:
+    likely = _fullest_row_of_words(rows)
+    header = _shorter_header_above(likely, rows) or _header_below_a_title(likely, rows) or likely
+    if header.numbers == header.cells:
         raise InputError(
-            f"Row {index + 1} holds numbers, and no row above it names the columns. Add a header row."
+            f"Row {header.place + 1} holds numbers, and no row above it names the columns. Add a header row."
         )
-    return index
+    return header.place
+
+
+def _fullest_row_of_words(rows: list[_Row]) -> _Row:
+    fullest = max(row.cells for row in rows)
+    wordy = max((row for row in rows if not row.numbers), key=lambda row: row.cells, default=None)
+    if wordy is not None and 2 * wordy.cells > fullest:
+        return wordy
+    # Some of the names are numbers, so the first row that is nearly full will have to do.
+    return next(row for row in rows if row.cells >= max(fullest - 1, min(fullest, 2)))
+
+
+def _shorter_header_above(likely: _Row, rows: list[_Row]) -> _Row | None:
+    """Where the data are words too, the header may be a cell short: an unnamed column, or a bad row."""
+    above = [row for row in rows if row.place < likely.place and row.cells >= max(likely.cells - 1, 2)]
+    numbers_below = any(row.numbers for row in rows if row.place > likely.place)
+    if above and not above[0].numbers and (len(above) > 2 or not numbers_below):
+        return above[0]
+    return None
+
+
+def _header_below_a_title(likely: _Row, rows: list[_Row]) -> _Row | None:
+    """A title, set off by a blank row, may have as many parts as there are columns."""
+    below = [row for row in rows if row.place > likely.place]
+    if len(below) <= 2 or below[0].place == likely.place + 1:
+        return None
+    is_header = not below[0].numbers and below[0].cells == likely.cells
+    return below[0] if is_header and all(row.numbers for row in below[1:]) else None

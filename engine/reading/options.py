@@ -1,8 +1,13 @@
 """The answers that a file cannot give by itself."""
 
-from typing import Literal
+from collections.abc import Mapping
+from typing import Any, Literal
+
+from pydantic import field_validator
 
 from engine.spec import Spec
+from engine.study.columns import is_named_like_an_id
+from engine.study.labels import plain
 
 
 class ReadOptions(Spec):
@@ -13,7 +18,8 @@ class ReadOptions(Spec):
     sheet
         The worksheet of a workbook that has several.
     missing
-        Further codes for a missing value, such as "-99".
+        Further codes for a missing value: "-99" for every column, or "x=999" for one. A dictionary gives
+        the codes by column.
     decimal
         The decimal mark, where numbers such as 1,234 leave it open.
     encoding
@@ -27,3 +33,19 @@ class ReadOptions(Spec):
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     keep_case: bool = False
+
+    @field_validator("missing", mode="before")
+    @classmethod
+    def _as_texts(cls, given: Any) -> list[str]:
+        if isinstance(given, Mapping):
+            return [f"{name}={code}" for name, codes in given.items() for code in cls._as_texts(codes)]
+        return [plain(code) for code in ([given] if isinstance(given, str | int | float) else given or ())]
+
+    def codes(self, column: str) -> tuple[str, ...]:
+        """The missing codes of one column. Those for every column spare an ID, which may well be 99."""
+        own = [code.rpartition("=") for code in self.missing]
+        shared = () if is_named_like_an_id(column) else self.missing
+        return (
+            *shared,
+            *(code.strip() for name, _, code in own if name.strip().casefold() == column.casefold()),
+        )

@@ -7,10 +7,13 @@ import pandas as pd
 from pydantic import Field
 
 from engine.errors import InputError
-from engine.reading.reshape import Derived, from_cross_table, join_on_id
+from engine.reading.drawn import DrawnDesign
+from engine.reading.join import join_on_id
+from engine.reading.reshape import Derived, from_cross_table
 from engine.spec import Level, Spec
-from engine.study.formula import parse_formula
+from engine.study.formula import Formula, parse_formula
 from engine.study.model import match_columns, require_columns
+from engine.study.quantities import unpadded
 from engine.study.study import Study
 from engine.study.tables import frequencies
 
@@ -23,7 +26,9 @@ STUDY_FIELDS = (
     "case",
     "selected",
     "probability",
+    "weights",
     "totals_include_measured",
+    "blanks_are_totals",
 )
 
 
@@ -51,7 +56,9 @@ class Recipe(Spec):
     case: Level | None = None
     selected: str | None = None
     probability: str | None = None
+    weights: str | None = None
     totals_include_measured: bool = True
+    blanks_are_totals: bool = False
     labels: dict[str, str] = Field(default_factory=dict)
     cases: str | None = None
     controls: str | None = None
@@ -63,81 +70,66 @@ class Recipe(Spec):
         self, frame: pd.DataFrame, second: pd.DataFrame | None = None
     ) -> tuple[pd.DataFrame, dict[str, Any], list[str]]:
         """The prepared table, the other arguments of `Study`, and notes on what was done."""
-        notes, count, totals = list[str](), self.count, None if self.join_on else second
+        notes: list[str] = []
+        tables = [frame] if second is None else [frame, second]
         if self.join_on:
             if second is None:
                 raise InputError(f"Joining on '{self.join_on}' needs a second table.")
-            frame = join_on_id(
-                match_columns(frame, [self.join_on]),
-                match_columns(second, [self.join_on]),
-                self.join_on,
-                notes,
-            )
+            first, second = (match_columns(table, [self.join_on]) for table in tables)
+            tables = [join_on_id(first, second, self.join_on, notes)]
+        labels = {**tables[0].attrs.get("labels", {}), **self.labels}
         if self.cases:
-            count = CROSS_TABLE_COUNT
-            frame, totals = (
-                table
-                if table is None
-                else from_cross_table(
-                    match_columns(table, [self.cases, self.controls, self.totals]),
-                    self.cases,
-                    self.controls,
-                    self.totals,
-                    count,
-                )
-                for table in (frame, totals)
-            )
+            tables = [self._from_cross_table(table, self.cases) for table in tables]
+        count = CROSS_TABLE_COUNT if self.cases else self.count
         if self.derived:
-            frame, totals = self._with_derived(frame, totals, count)
-        options = {name: getattr(self, name) for name in STUDY_FIELDS}
-        labels = {**frame.attrs.get("labels", {}), **self.labels}
-        return (
-            frame,
-            {
-                **options,
-                "strata": self.strata,
-                "count": count,
-                "phase_one": totals,
-                "cuts": self.cuts or None,
-                "labels": labels,
-            },
-            notes,
-        )
+            tables = self._with_derived(tables, count)
+        arguments = {name: getattr(self, name) for name in STUDY_FIELDS}
+        arguments |= {"strata": self.strata, "count": count, "cuts": self.cuts or None, "labels": labels}
+        return tables[0], {**arguments, "phase_one": tables[1] if len(tables) > 1 else None}, notes
 
-    def study(self, frame: pd.DataFrame, second: pd.DataFrame | None = None) -> Study:
-        """The study. Its notes start with those of the reader."""
+    def study(
+        self, frame: pd.DataFrame, second: pd.DataFrame | None = None, formula: Formula | None = None
+    ) -> Study:
+        """The study, whose notes start with the reader's. `formula` is ours, with another study's knots."""
         read = [
             note for table in (frame, second) if table is not None for note in table.attrs.get("notes", ())
         ]
         prepared, arguments, notes = self.arguments(frame, second)
-        study = Study(prepared, self.formula, **arguments)
+        study = Study(prepared, formula or self.formula, **arguments)
         study.notes[:0] = read + notes
         return study
 
-    def _with_derived(
-        self, frame: pd.DataFrame, totals: pd.DataFrame | None, count: str | None
-    ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
-        """Make the variables in both tables at once, so that their levels match."""
+    def with_design(self, design: DrawnDesign) -> "Recipe":
+        """With the strata, cuts and selection that a drawn list records, where this recipe has none."""
+        if parse_formula(self.formula).outcome != design.outcome or self.strata or self.derived:
+            return self
+        cell, fields = design.columns["cell"], dict[str, Any]()
+        if design.strata is None:
+            fields["derived"] = [Derived(name=f"{cell} stratum", kind="cell", columns=[cell])]
+        if self.family == "gaussian" and not self.cuts:
+            fields["cuts"] = design.cuts
+        return self.changed(strata=[f"{cell} stratum"] if design.strata is None else design.strata, **fields)
+
+    def _from_cross_table(self, table: pd.DataFrame, cases: str) -> pd.DataFrame:
+        names = [cases, self.controls, self.totals]
+        table = unpadded(match_columns(table, names), names)
+        return from_cross_table(table, cases, self.controls, self.totals, CROSS_TABLE_COUNT)
+
+    def _with_derived(self, tables: list[pd.DataFrame], count: str | None) -> list[pd.DataFrame]:
+        """Make the variables in all the tables at once, so that their levels match."""
         formula = parse_formula(self.formula)
-        both = frame if totals is None else pd.concat([frame, totals])
+        both = pd.concat(tables)
         require_columns(both, [formula.outcome])
-        weight = np.concatenate([frequencies(table, count) for table in (frame, totals) if table is not None])
-        outcome_class = pd.factorize(both[formula.outcome])[0] * (self.family == "binomial")
+        weight = np.concatenate([frequencies(table, count) for table in tables])
+        outcome_class = np.zeros(len(both), dtype=np.intp)
+        if self.family == "binomial":
+            outcome_class = pd.factorize(both[formula.outcome])[0]
+        sources = [*formula.variables, *(name for step in self.derived for name in step.columns)]
         for step in self.derived:
-            sources = [
-                name
-                for name in (*formula.variables, *(c for d in self.derived for c in d.columns))
-                if name in both.columns
-            ]
-            both = both.assign(
-                **{
-                    step.name: step.values(
-                        both, weight, outcome_class, both[sources].notna().all(axis=1).to_numpy()
-                    )
-                }
-            )
-        made = [step.name for step in self.derived]
-        frame = frame.assign(**{name: both[name].array[: len(frame)] for name in made})
-        return frame, None if totals is None else totals.assign(
-            **{name: both[name].array[len(frame) :] for name in made}
-        )
+            measured = both[both.columns.intersection(sources)].notna().all(axis=1).to_numpy()
+            both[step.name] = step.values(both, weight, outcome_class, measured)
+        made, starts = [step.name for step in self.derived], [0, len(tables[0])]
+        return [
+            table.assign(**{name: both[name].array[start : start + len(table)] for name in made})
+            for table, start in zip(tables, starts, strict=False)
+        ]

@@ -9,13 +9,14 @@ from pydantic import Field
 from engine import limits
 from engine.errors import InputError, unknown
 from engine.numerics.arrays import Array
+from engine.reading.drawn import split_cells
 from engine.spec import Spec
-from engine.study.formula import sorted_levels
+from engine.study.columns import sorted_levels
 from engine.study.labels import plain
 from engine.study.layout import number_rows
 from engine.study.model import require_columns
 from engine.study.outcome import class_names, numbers, quantiles_of, resolve_cuts
-from engine.study.tables import frequencies, require_known
+from engine.study.tables import frequencies
 
 
 class Derived(Spec):
@@ -25,12 +26,12 @@ class Derived(Spec):
     ----------
     kind
         "cut" one column at `cuts` (values or quantiles); "cross" several; "merge" the given `levels` of
-        one; or merge each "thin" level, with fewer than `minimum` measured in some outcome class, into
-        the next.
+        one; merge each "thin" level, with fewer than `minimum` measured in some outcome class, into
+        the next; or take the stratum from a drawn list's "cell".
     """
 
     name: str = Field(min_length=1, max_length=200, pattern=r"^[^`]+$")
-    kind: Literal["cut", "cross", "merge", "thin"]
+    kind: Literal["cut", "cross", "merge", "thin", "cell"]
     columns: tuple[str, ...] = Field(min_length=1, max_length=10)
     cuts: tuple[float | str, ...] = ()
     levels: tuple[str, ...] = ()
@@ -49,6 +50,8 @@ class Derived(Spec):
             values = numbers(column, "variable to cut")
             cuts = sorted(set(resolve_cuts(self.cuts, quantiles_of(values, weight[known]))))
             number, names = np.searchsorted(cuts, values), class_names(self.columns[0], cuts)
+        elif self.kind == "cell":
+            number, names = pd.factorize(split_cells(column)[1], sort=True)
         else:
             number, first = number_rows(rows, self.columns if self.kind == "cross" else self.columns[:1])
             limits.require(
@@ -109,61 +112,7 @@ def from_cross_table(
             f"Row {frame.index[row]} has {events[row]:,.0f} cases out of a total of only {rest[row]:,.0f}."
         )
     covariates = frame.drop(columns=[cases, other])
-    halves = [(0, rest - events * bool(totals)), (1, events)]
+    halves = [(0, rest - events if totals else rest), (1, events)]
     return pd.concat(
         [covariates.assign(**{cases: outcome, count: size.astype(np.int64)}) for outcome, size in halves]
     )
-
-
-def join_on_id(everyone: pd.DataFrame, measured: pd.DataFrame, key: str, notes: list[str]) -> pd.DataFrame:
-    """Add the measured subjects' columns to the table of everyone. The tables may come in either order."""
-    if len(measured) > len(everyone):
-        everyone, measured = measured, everyone
-    ids = []
-    for frame, table in ((everyone, "the phase-one file"), (measured, "the phase-two file")):
-        require_columns(frame, [key], table)
-        require_known(frame, key, "ID")
-        column = frame[key]
-        same_kind = pd.api.types.is_numeric_dtype(everyone[key]) and pd.api.types.is_numeric_dtype(
-            measured[key]
-        )
-        ids.append(pd.Index(column if same_kind else column.astype(object).map(plain).str.casefold()))
-        if ids[-1].has_duplicates:
-            row = int(ids[-1].duplicated().argmax())
-            raise InputError(
-                f"The ID {plain(column.iloc[row])} appears twice in {table}, again in row {frame.index[row]}."
-            )
-    position = ids[0].get_indexer(ids[1])
-    if (position < 0).any():
-        row = int(position.argmin())
-        raise InputError(
-            f"The ID {plain(measured[key].iloc[row])} in row {measured.index[row]} of the phase-two file is "
-            "not in phase one."
-        )
-    shared = [name for name in measured.columns if name in everyone.columns and name != key]
-    for name in shared:
-        left, right = everyone[name].iloc[position].to_numpy(object), measured[name].to_numpy(object)
-        differs = [
-            pd.notna(b) and plain(a).casefold() != plain(b).casefold()
-            for a, b in zip(left, right, strict=True)
-        ]
-        if any(differs):
-            row = differs.index(True)
-            raise InputError(
-                f"The files disagree on '{name}' for the ID {plain(measured[key].iloc[row])}: {left[row]} "
-                f"and {right[row]}."
-            )
-    added = (
-        measured.drop(columns=[key, *shared])
-        .set_axis(position)
-        .reindex(range(len(everyone)))
-        .set_axis(everyone.index)
-    )
-    notes.append(
-        f"{len(measured):,} phase-two rows were joined to {len(everyone):,} phase-one rows on '{key}'."
-    )
-    if blank := int(measured[added.columns].isna().all(axis=1).sum()):
-        notes.append(
-            f"{blank:,} sampled subjects have no measurement. They stay in phase one, as unmeasured."
-        )
-    return pd.concat([everyone, added], axis=1)

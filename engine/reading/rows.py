@@ -9,9 +9,9 @@ from engine.errors import listed
 from engine.numerics.arrays import Array
 from engine.reading import values
 from engine.reading.grid import Column
-from engine.reading.options import ReadOptions
 
 TOTAL_WORDS = {"total", "totals", "grand total", "subtotal", "sum", "all", "overall"}
+MOST_FOOTNOTES = 30
 
 
 def data_rows(
@@ -35,34 +35,57 @@ def data_rows(
         kept &= ~repeats
         if repeats.any():
             notes.append(f"The header is repeated in row {first_row + repeats.argmax()}, which was left out.")
-    if 0 in wordy and len(names) > 1 and (filled > 1).any():
-        # Below the table, a lone text in the first column that no row of the table has is a footnote.
-        end = np.flatnonzero(filled > 1)[-1] + 1
-        footnotes = (
-            kept[end:]
-            & ~texts[0].missing[columns[0].codes[end:]]
-            & ~np.isin(columns[0].codes[end:], columns[0].codes[:end])
-        )
-        kept[end:] &= ~footnotes
-        if footnotes.any():
-            notes.append(
-                f"The text below the table, from row {first_row + end + footnotes.argmax()}, was not read."
-            )
+    if (footnotes := _footnotes(columns, texts, filled, kept)).any():
+        kept &= ~footnotes
+        notes.append(f"The text below the table, from row {first_row + footnotes.argmax()}, was not read.")
     last = np.arange(len(kept)) == (np.flatnonzero(kept)[-1] if kept.any() else -1)
     for index in wordy[:20]:
         hit = rows_with(index, TOTAL_WORDS) & kept
         # "All" or "Total" can be a level. It marks totals when it alone keeps a column from being numbers, or
         # ends the table.
-        others = (
-            [columns[index].texts[code] for code in np.unique(columns[index].codes[kept & ~hit])]
-            if hit.any()
-            else []
-        )
-        if others and values.examine(others, ReadOptions()).marks:
+        others = columns[index].take(kept & ~hit) if hit.any() else None
+        if others and others.texts and values.examine(others).marks:
             totals |= hit
         elif hit.sum() == 1:
             totals |= rows_with(index, TOTAL_WORDS - {"all", "overall"}) & last
     return kept & ~totals, totals
+
+
+def _footnotes(columns: list[Column], texts: list[values.Texts], filled: Array, kept: Array) -> Array:
+    """The rows at the end whose cells are words that the table above them would not hold."""
+    found = np.zeros(len(kept), dtype=bool)
+    if len(columns) < 2 or all(text.marks for text in texts):
+        return found
+    rows = np.flatnonzero(kept)
+    for row in rows[: -MOST_FOOTNOTES - 1 : -1]:
+        above = rows[rows < row][:2_000]
+        cells = [
+            _cell_kind(column, text, row, above) for column, text in zip(columns[:200], texts, strict=False)
+        ]
+        strange, fitting = cells.count("word among numbers"), cells.count("fits")
+        alone = (
+            filled[row] == 1 and cells[0] in ("word among numbers", "new word") and (filled[above] > 1).any()
+        )
+        set_off = not kept[max(row - MOST_FOOTNOTES, 0) : row].all()
+        if not (alone or (strange and (not fitting or (set_off and strange >= fitting)))):
+            break
+        found[row] = True
+    return found
+
+
+def _cell_kind(column: Column, texts: values.Texts, row: int, above: Array) -> str:
+    code = column.codes[row]
+    if texts.missing[code]:
+        return "blank"
+    if texts.marks:
+        return "fits"
+    earlier, numeric = column.codes[above][~texts.missing[column.codes[above]]], texts.numeric()
+    word = texts.values[code].as_py().casefold().rstrip(":")
+    if numeric[code] or word in TOTAL_WORDS or word[0] in "<>" or np.count_nonzero(earlier == code) > 1:
+        return "fits"
+    if len(earlier) and numeric[earlier].mean() > 0.5:
+        return "word among numbers"
+    return "fits" if code in earlier else "new word"
 
 
 def total_note(frame: pd.DataFrame, printed: dict[str, list[str]], rows: Array) -> str:

@@ -4,10 +4,9 @@ import re
 import unicodedata
 from collections import Counter, defaultdict
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 from pyarrow import compute
 
@@ -17,6 +16,7 @@ from engine.reading.grid import Column
 from engine.reading.options import ReadOptions
 
 MISSING = ("", "na", "n/a", "#n/a", "nan", "null", ".", "<na>")
+MOST_LEVELS = 50
 _GENOTYPE = re.compile(r"([a-z])/?\1", re.IGNORECASE)
 _FULL_WIDTH = str.maketrans("０１２３４５６７８９．，＋－", "0123456789.,+-")
 _SPACES = " \t\n\u00a0\u2009\u202f\u200b\u3000"
@@ -38,15 +38,36 @@ class Texts(NamedTuple):
     marks: str
     separated: int
     """How many have a point or a comma."""
+    typed: Any = False
+    """Which of them the file holds as numbers."""
+
+    @property
+    def spelled(self) -> pa.Array:
+        """Those that are text in the file, and not missing."""
+        return self.values.filter(~(self.missing | self.typed))
+
+    def numeric(self) -> Array:
+        """Which of them could be a number."""
+        matches = compute.match_substring_regex(self.values, "|".join(STYLES.values()))
+        return matches.to_numpy(zero_copy_only=False) & ~self.missing
 
 
-def examine(texts: list[str], options: ReadOptions) -> Texts:
-    """Trim and classify the distinct values of a column."""
-    return (
-        _examine(tuple(texts), options.missing)
-        if len(texts) < 20
-        else _examine.__wrapped__(texts, options.missing)
-    )
+def examine(column: Column, codes: tuple[str, ...] = ()) -> Texts:
+    """Trim and classify the distinct values of a column. Typed numbers have no say in the decimal mark."""
+    texts, examined = tuple(column.texts), _examine if len(column.texts) < 20 else _examine.__wrapped__
+    found = examined(texts, codes)
+    if not column.numbers:
+        return found
+    typed = {index: "" if np.isnan(number) else "0" for index, number in column.numbers.items()}
+    rest = examined(tuple(typed.get(index, text) for index, text in enumerate(texts)), ())
+    if codes:
+        rest = examined(
+            tuple(
+                "" if out else text for out, text in zip(found.missing, rest.values.to_pylist(), strict=True)
+            ),
+            (),
+        )
+    return rest._replace(values=found.values, typed=np.isin(np.arange(len(texts)), list(typed)))
 
 
 @lru_cache(maxsize=512)  # a file of ten thousand SNPs has only a few different sets of values
@@ -82,13 +103,11 @@ def decimal_mark(
         return texts.marks[0]
     if options.decimal or len(others) == 1:
         return options.decimal or next(iter(others))
-    example = next(
-        value for value in texts.values.filter(~texts.missing).to_pylist() if re.search("[.,]", value)
-    )
+    example = next(value for value in texts.spelled.to_pylist() if re.search("[.,]", value))
     sign = "." if "." in example else ","
     if sign == "." and separator != ";":
         return "."
-    if (~texts.missing).sum() - texts.separated < 2:
+    if len(texts.spelled) - texts.separated < 2:
         raise InputError(
             f"Is {example} in the column '{name}' a decimal or a number of thousands? Give the decimal mark."
         )
@@ -99,41 +118,51 @@ def decimal_mark(
     return "," if sign == "." else "."
 
 
-def to_numbers(texts: Texts, mark: str, options: ReadOptions) -> Array:
+def are_codes(texts: Texts, is_id: bool) -> bool:
+    """Whether digits must stay text: 00123 anywhere, and in an ID whatever else a number would rewrite."""
+    if is_id:
+        return not compute.all(
+            compute.match_substring_regex(texts.spelled, r"^(0|[1-9]\d*)$"), min_count=0
+        ).as_py()
+    padded = compute.any(compute.match_substring_regex(texts.spelled, r"^0\d\d+$"), min_count=0).as_py()
+    return padded and not texts.separated
+
+
+def to_numbers(column: Column, texts: Texts, mark: str, codes: tuple[str, ...]) -> Array:
     """The distinct values as floats, with NaN for the missing."""
     bare = compute.replace_substring_regex(texts.values, "[ '’" + ("," if mark == "." else ".") + "]", "")
-    bare = compute.if_else(pa.array(texts.missing), "nan", compute.replace_substring(bare, ",", "."))
+    bare = compute.if_else(
+        pa.array(texts.missing | texts.typed), "nan", compute.replace_substring(bare, ",", ".")
+    )
     numbers = compute.cast(compute.utf8_ltrim(bare, "+"), pa.float64()).to_numpy(zero_copy_only=False).copy()
-    numbers[np.isin(numbers, numeric_codes(options))] = np.nan
+    numbers[list(column.numbers)] = list(column.numbers.values())
+    numbers[texts.missing | np.isin(numbers, numeric_codes(codes))] = np.nan
     return numbers
 
 
-def numeric_codes(options: ReadOptions) -> list[float]:
-    """The user's missing codes that are numbers, so that −99 also matches −99.0."""
-    return [float(code) for code in options.missing if re.fullmatch(r"-?[0-9]+(\.[0-9]+)?", code.strip())]
+def numeric_codes(codes: tuple[str, ...]) -> list[float]:
+    """The missing codes that are numbers, so that −99 also matches −99.0."""
+    plain = [code.strip().replace("−", "-") for code in codes]
+    return [float(code) for code in plain if re.fullmatch(r"-?[0-9]+(\.[0-9]+)?", code)]
 
 
-def to_words(
-    name: str, column: Column, texts: Texts, options: ReadOptions, notes: list[str]
-) -> pd.Categorical:
-    """The column as categories. Spellings that differ only in case become the commonest, except genotypes."""
+def to_words(name: str, column: Column, texts: Texts, merge_case: bool, notes: list[str]) -> list[str | None]:
+    """The distinct values. Spellings that differ only in case become the commonest, except genotypes."""
     words = [
         None if gone else unicodedata.normalize("NFC", word)
         for word, gone in zip(texts.values.to_pylist(), texts.missing, strict=True)
     ]
-    if not options.keep_case:
-        spellings: dict[str, Counter[str]] = defaultdict(Counter)
-        for word, size in zip(words, np.bincount(column.codes, minlength=len(words)), strict=True):
-            if word is not None:
-                spellings[word.casefold()][word] += size
-        if not all(_GENOTYPE.fullmatch(word) for word in spellings) and (
-            mixed := [found for found in spellings.values() if len(found) > 1]
-        ):
-            usual = {key: found.most_common(1)[0][0] for key, found in spellings.items()}
-            words = [word and usual[word.casefold()] for word in words]
-            notes.append(
-                f"In '{name}', spellings that differ only in case, such as "
-                f"{' and '.join(list(mixed[0])[:2])}, were merged."
-            )
-    codes, levels = pd.factorize(np.array(words, dtype=object))
-    return pd.Categorical.from_codes(codes[column.codes], pd.Index(levels, dtype="str"))
+    if not merge_case:
+        return words
+    spellings: dict[str, Counter[str]] = defaultdict(Counter)
+    for word, size in zip(words, np.bincount(column.codes, minlength=len(words)), strict=True):
+        if word is not None:
+            spellings[word.casefold()][word] += size
+    mixed = [found for found in spellings.values() if len(found) > 1]
+    is_identifier = len(column.codes) == len(words) > MOST_LEVELS
+    if not mixed or is_identifier or all(_GENOTYPE.fullmatch(word) for word in spellings):
+        return words
+    usual = {key: found.most_common(1)[0][0] for key, found in spellings.items()}
+    example = " and ".join(list(mixed[0])[:2])
+    notes.append(f"In '{name}', spellings that differ only in case, such as {example}, were merged.")
+    return [word and usual[word.casefold()] for word in words]

@@ -132,7 +132,8 @@ def screen(
     ]
     table = pd.concat([table, pd.DataFrame(text)], ignore_index=True) if text else table
     term = base.layout.term_labels[prepared.tested[0]].replace(placeholder, PLACEHOLDER)
-    return Screening(term, base.layout.model.is_logistic, tuple(base.notes), _adjusted(table))
+    summary = base.summary.replace(f"expensive: {placeholder}", f"expensive: {len(names):,} markers")
+    return Screening(term, base.layout.model.is_logistic, (summary, *base.notes), _adjusted(table))
 
 
 def matching(

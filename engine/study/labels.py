@@ -10,7 +10,8 @@ import pandas as pd
 def plain(value: object) -> str:
     """A level as a person would write it: 3, not 3.0."""
     if isinstance(value, float | np.floating):
-        return f"{value:.12g}"
+        number = float(value)
+        return f"{number:.0f}" if 1e12 <= abs(number) < 2**53 and number % 1 == 0 else f"{number:.12g}"
     return str(value)
 
 

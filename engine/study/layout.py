@@ -13,8 +13,8 @@ from engine.errors import InputError, listed, unknown
 from engine.numerics.arrays import Array
 from engine.numerics.linalg import independent_columns
 from engine.numerics.segments import Segments
-from engine.study.expressions import is_number
-from engine.study.formula import INTERCEPT, Encoder, sorted_levels
+from engine.study.columns import is_number, sorted_levels
+from engine.study.formula import INTERCEPT, Encoder, bind
 from engine.study.model import Model
 
 SIGMA = "sigma"
@@ -74,7 +74,7 @@ class Layout:
     def main_term(self) -> str:
         """The term that such a study is most likely about: the phase-two variable, or its interaction."""
         uses = [self.encoder.uses(i) for i in range(self.design.shape[1])]
-        expensive = [i for i, names in enumerate(uses) if names - set(self.model.strata)]
+        expensive = [i for i, names in enumerate(uses) if names & set(self.model.expensive)]
         with_arm = [i for i in expensive if self.model.randomized in uses[i]]
         alone = [i for i in expensive if len(uses[i]) == 1]
         return self.terms[(with_arm or alone or expensive or [len(uses) - 1])[-1]]
@@ -150,7 +150,7 @@ def lay_out(model: Model, frame: pd.DataFrame, measured: Array) -> tuple[Layout,
     unseen = strata_table.drop(index=np.unique(strata.index))
     stand_ins = patterns.iloc[[0] * len(unseen)].assign(**{name: unseen[name].array for name in unseen})
     every_stratum = pd.concat([patterns, stand_ins], ignore_index=True)
-    encoder = model.formula.bind(every_stratum)
+    encoder = bind(model.formula, every_stratum)
     design = encoder.matrix(patterns)
     aliased = _aliased(design)
     if aliased:

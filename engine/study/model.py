@@ -1,5 +1,6 @@
 """The roles of a study's variables, and its outcome model."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
@@ -8,7 +9,7 @@ import pandas as pd
 from engine import limits
 from engine.errors import InputError, unknown
 from engine.families import Binomial, Family, Logit
-from engine.study.formula import Formula
+from engine.study.formula import Formula, quote
 from engine.study.labels import Labels
 from engine.study.outcome import class_names
 
@@ -24,11 +25,20 @@ class Model:
     case_control: bool = False
     labels: Labels = field(default_factory=Labels)
     outcome_levels: tuple[object, object] = (0, 1)
+    cheap: tuple[str, ...] = ()
+    """The variables of the formula that are known for everyone, though they are not strata."""
+    rebuilt: bool = False
+    """Whether only the measured were given, so that nothing is known of the others but their cells."""
 
     @property
     def phase_two(self) -> list[str]:
         """The variables of the formula that are not in the strata."""
         return [name for name in self.formula.variables if name not in self.strata]
+
+    @property
+    def expensive(self) -> list[str]:
+        """The variables of the formula that only phase two gives."""
+        return [name for name in self.phase_two if name not in self.cheap]
 
     @property
     def is_binary(self) -> bool:
@@ -59,7 +69,11 @@ def match_columns(frame: pd.DataFrame, names: Iterable[str | None]) -> pd.DataFr
         for found in frame.columns
         if str(found).casefold() in absent and found not in names
     }
-    return frame.rename(columns=near) if near else frame
+    if not near:
+        return frame
+    renamed = frame.rename(columns=near)
+    renamed.attrs["codes"] = {near.get(name, name): own for name, own in frame.attrs.get("codes", {}).items()}
+    return renamed
 
 
 def require_columns(frame: pd.DataFrame, names: Iterable[str], table: str = "") -> None:
@@ -75,6 +89,11 @@ def require_columns(frame: pd.DataFrame, names: Iterable[str], table: str = "") 
 def check_roles(model: Model, frame: pd.DataFrame) -> None:
     """Refuse a model whose variables are not in the table, or whose parts contradict each other."""
     named = [model.formula.outcome, *model.formula.variables, *model.strata, model.randomized]
+    for name in model.formula.variables:
+        if name not in frame.columns and (stata := re.fullmatch(r"(c|i|ib?(\d+))\.(.+)", name)):
+            column, reference = quote(stata[3]), f", ref={stata[2]}" if stata[2] else ""
+            spelling = column if stata[1] == "c" else f"C({column}{reference})"
+            raise InputError(f"In the formula '{model.formula.text}', write Stata's {name} as {spelling}.")
     require_columns(frame, [name for name in named if name is not None])
     if model.formula.outcome in model.strata:
         raise InputError(

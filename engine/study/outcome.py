@@ -1,5 +1,6 @@
 """Reading the outcome column: who is a case, and where a continuous outcome is cut."""
 
+import re
 from collections.abc import Callable, Sequence
 from itertools import pairwise
 
@@ -9,39 +10,28 @@ import pandas as pd
 from engine import limits
 from engine.errors import InputError, listed
 from engine.numerics.arrays import Array
-from engine.study.expressions import is_number
-from engine.study.formula import sorted_levels
+from engine.study.columns import is_number, sorted_levels
 from engine.study.labels import plain
 
 Cuts = Sequence[float | str] | float | str
-CASE_WORDS = {
-    frozenset(pair): pair[1]
-    for pair in [
-        ("0", "1"),
-        ("1", "2"),
-        ("no", "yes"),
-        ("n", "y"),
-        ("false", "true"),
-        ("f", "t"),
-        ("control", "case"),
-        ("controls", "cases"),
-        ("non-case", "case"),
-        ("noncase", "case"),
-        ("negative", "positive"),
-        ("absent", "present"),
-        ("alive", "dead"),
-    ]
-}
+CASE_PAIRS = {frozenset(pair): pair[1] for pair in [("0", "1"), ("1", "2"), ("n", "y"), ("f", "t")]}
+_CASE = re.compile(r"cases?|yes|true|positive|present|dead|died|death|event|diseased?")
+_NON_CASE = re.compile(
+    r"controls?|no|false|negative|absent|alive|healthy|censored|none|survived|unaffected|(no|not|non|never)"
+    r"[ _-].+|noncases?|.+[ -]free"
+)
 
 
 def usual_case(column: pd.Series) -> object | None:
-    """Which of two values conventionally marks a case, if either does. Of an ordered pair, the second."""
+    """Which of two values marks a case: by their words, or else the second of an ordered pair."""
     levels = sorted_levels(column)
-    if getattr(column.dtype, "ordered", False):
-        return levels[-1]
     words = [plain(level).casefold() for level in levels]
-    word = CASE_WORDS.get(frozenset(words))
-    return None if word is None else levels[words.index(word)]
+    if frozenset(words) in CASE_PAIRS and not getattr(column.dtype, "ordered", False):
+        return levels[words.index(CASE_PAIRS[frozenset(words)])]
+    leaning = [bool(_CASE.fullmatch(word)) - bool(_NON_CASE.fullmatch(word)) for word in words]
+    if len(levels) == 2 and leaning[0] != leaning[1]:
+        return levels[leaning.index(max(leaning))]
+    return levels[-1] if getattr(column.dtype, "ordered", False) else None
 
 
 def binary_levels(column: pd.Series, case: object = None) -> tuple[object, object]:
@@ -61,6 +51,9 @@ def binary_levels(column: pd.Series, case: object = None) -> tuple[object, objec
     words = [plain(level).casefold() for level in levels]
     if case is None:
         case = usual_case(column)
+    elif plain(case).casefold() not in words:
+        labels = {plain(code): label for label, code in column.attrs.get("codes", {}).get(name, {}).items()}
+        case = labels.get(plain(case), case)
     if case is None or plain(case).casefold() not in words:
         raise InputError(
             f"Which value of '{name}' marks a case: '{plain(levels[0])}' or '{plain(levels[1])}'?"

@@ -10,14 +10,13 @@ import pandas as pd
 from engine.errors import InputError, listed, unknown
 from engine.families import Gaussian, choose_family
 from engine.numerics.arrays import Array
-from engine.study import tables
-from engine.study.formula import parse_formula, sorted_levels
+from engine.study import misreading, quantities, selection, tables, warnings
+from engine.study.formula import Formula, parse_formula
 from engine.study.labels import Labels, plain
 from engine.study.layout import lay_out
 from engine.study.model import Model, check_roles, match_columns, require_columns
 from engine.study.outcome import Cuts, binary_levels, class_names, numbers, quantiles_of, resolve_cuts
 from engine.study.tabulate import Subjects, tabulate
-from engine.study.warnings import mixed_levels, omitted_sampling_variables, thin_strata, unlikely_sizes
 
 SAMPLING = ("cohort", "case-control")
 
@@ -40,6 +39,8 @@ class Study:
         Phase-one totals, or subjects. `frame` then holds the phase-two rows only.
     totals_include_measured
         Whether `phase_one` counts the rows of `frame` too.
+    blanks_are_totals
+        Whether the rows of `frame` with a blank hold phase-one totals, which count the measured too.
     sampling
         How phase one was drawn: "cohort" or "case-control".
     family, link, cuts
@@ -50,9 +51,10 @@ class Study:
     case
         The outcome value that marks a case, where it is not plain.
     selected
-        A column that marks phase two with its higher value (1, 2, yes or true).
-    probability
-        A column of the design's sampling probabilities, used in place of the observed fractions.
+        A column that marks phase two with one of its two values.
+    probability, weights
+        A column of the design's sampling probabilities, or of their inverses, used in place of the observed
+        fractions. `frame` may then hold the measured alone.
     labels
         Display names for columns (``"stage"``) and levels (``"stage=3"``).
     """
@@ -60,7 +62,7 @@ class Study:
     def __init__(
         self,
         frame: pd.DataFrame,
-        formula: str,
+        formula: str | Formula,
         strata: Sequence[str] | str = (),
         *,
         count: str | None = None,
@@ -75,68 +77,69 @@ class Study:
         selected: str | None = None,
         probability: str | None = None,
         labels: Mapping[str, str] | None = None,
+        weights: str | None = None,
+        blanks_are_totals: bool = False,
     ) -> None:
         if sampling not in SAMPLING:
             raise unknown("phase-one sampling", sampling, SAMPLING)
-        model = Model(
-            parse_formula(formula),
+        if probability is not None and weights is not None:
+            raise InputError("Name either the sampling probabilities or the weights, not both.")
+        self._model = Model(
+            formula if isinstance(formula, Formula) else parse_formula(formula),
             choose_family(family, link),
             tuple(dict.fromkeys([strata] if isinstance(strata, str) else strata)),
             randomized,
             sampling == "case-control",
             Labels(dict(labels or {})),
         )
-        self.notes: list[str] = []
-        """What was assumed or left out."""
-        named = [model.formula.outcome, *model.formula.variables, *model.strata, count, selected, probability]
-        frame = match_columns(frame, named)
-        check_roles(model, frame)
-        optional = [selected, probability, None if phase_one is not None else count]
-        require_columns(frame, [name for name in optional if name is not None])
-        frame, weight = _checked_rows(model, frame, count)
-        measured = self._find_measured(model, frame, weight, selected)
+        self._remarks = selection.Remarks()
+        self._roles = [count, selected, probability or weights]
+        frame = self._matched(frame)
+        if blanks_are_totals:
+            frame, phase_one = self._split_off_totals(frame, phase_one)
+        self._take_rows(frame, count, has_totals=phase_one is not None)
+        self._find_measured(selected)
         if phase_one is not None:
-            phase_one, keys = match_columns(phase_one, named), [model.formula.outcome, *model.strata]
-            wanted = [count] if count is not None and count not in frame.columns else []
-            require_columns(phase_one, keys + wanted, "the phase-one table")
-            if count not in phase_one.columns:
-                tables.refuse_unnamed_totals(phase_one, keys)
-            totals, total = _checked_rows(model, phase_one, count, keep_empty=True)
-            frame, weight = tables.add_unmeasured(frame, weight, totals, total, keys, totals_include_measured)
-            measured = np.pad(measured, (0, len(frame) - len(measured)))
-            verb = "include" if totals_include_measured else "exclude"
-            self.notes.append(f"The phase-one totals are taken to {verb} the measured subjects.")
-        model, outcome = self._read_outcome(model, frame[model.formula.outcome], weight, case, cuts)
-        self.layout, stratum, pattern = lay_out(model, frame, measured)
-        self.subjects = Subjects(stratum, pattern, outcome, weight)
-        self.counts = tabulate(self.layout, self.subjects)
-        self._cell = model.family.classify(outcome) * self.layout.strata.size + stratum
-        self._others = frame.drop(
-            columns=[model.formula.outcome, *model.strata, count, selected, "to_measure"], errors="ignore"
-        )
-        self.unused = [name for name in frame.columns if name not in named]
+            self._add_totals(phase_one, count, totals_include_measured or blanks_are_totals)
+        self._read_outcome(case, cuts)
+        self._read_probabilities(probability, weights)
+        self._compress()
+        self.unused = [name for name in frame.columns if name not in self._named]
         """The columns that have no role."""
-        if probability is not None:
-            self.counts = replace(self.counts, probability=self._probabilities(frame[probability]))
-            self.notes.append(f"wl, mele and ps use the sampling probabilities in '{probability}'.")
-        if references := self.layout.encoder.references(model.labels):
-            self.notes.append(f"Reference levels: {listed(references)}.")
-        if model.case_control:
-            self.notes.append(
-                "Phase one is a case-control sample, so the intercept is not a log odds of disease."
-            )
+        self.notes = self._remarks.notes + self._closing_notes(count is not None and phase_one is None)
+        """What was assumed or left out."""
 
     @property
     def terms(self) -> list[str]:
         """The names of the coefficients, with `sigma` last for a continuous outcome."""
         return list(self.layout.terms)
 
+    @property
+    def summary(self) -> str:
+        """The sizes of the phases, and which variables were taken as expensive."""
+        model, everyone = self.layout.model, self.counts.phase_one.sum()
+        cases = f", of whom {self.counts.phase_one[0, 1].sum():,.0f} are cases" if model.is_binary else ""
+        return (
+            f"Phase one has {everyone:,.0f} subjects{cases}, and {self.counts.measured.sum():,.0f} were "
+            f"measured. Taken as expensive: {listed(model.expensive) or 'nothing'}."
+        )
+
     @cached_property
     def warnings(self) -> list[str]:
-        """Signs that the strata are not those of the sampling, or that a column was misread."""
-        seen = self.subjects.pattern >= 0
-        omitted = omitted_sampling_variables(self._others, self._cell, seen, self.subjects.weight)
-        return thin_strata(self.counts) + unlikely_sizes(self.counts) + omitted + mixed_levels(self.layout)
+        """Signs that a column was misread, or that the strata are not those of the sampling."""
+        model, counts = self.layout.model, self.counts
+        aside = [model.formula.outcome, *model.strata, *self._roles]
+        others = self._frame.drop(columns=aside, errors="ignore")
+        found = self._remarks.warnings + misreading.likely_codes(self._frame, self.layout)
+        if self._roles[0] is None and not model.rebuilt:
+            found += misreading.repeated_ids(others)
+        if not counts.unmeasured.any():
+            found.append(misreading.everyone_measured(others[self.unused], self._cell))
+        thin = warnings.thin_strata(counts)
+        if not (model.rebuilt or thin):
+            found += warnings.unlikely_sizes(counts)
+            found += warnings.omitted_sampling_variables(others, self._cell, self._measured, self._weight)
+        return found + (thin or warnings.lone_measurements(counts))
 
     def table(self) -> pd.DataFrame:
         """The phase-one and measured count of each cell."""
@@ -147,46 +150,78 @@ class Study:
         measured, everyone = self.counts.measured.sum(), self.counts.phase_one.sum()
         return f"<Study {self.layout.model.formula.text!r}: {measured:,.0f} of {everyone:,.0f} measured>"
 
-    def _find_measured(self, model: Model, frame: pd.DataFrame, weight: Array, selected: str | None) -> Array:
-        for name in model.formula.variables:
-            tables.require_finite(frame, name)
-        present = frame[model.phase_two].notna().to_numpy()
-        measured = present.all(axis=1)
-        if selected is not None:
-            chosen = _selected(frame[selected])
-            lacking, measured = chosen & ~measured, chosen & measured
-        else:
-            lacking = present[:, ~present.all(axis=0)].any(axis=1) & ~measured
-        if lacking.any():
-            blank = [name for name in model.phase_two if frame[name][lacking].isna().any()]
-            self.notes.append(
-                f"{weight[lacking].sum():,.0f} {'sampled' if selected else 'partly measured'} subjects lack "
-                f"{listed(blank)}. They stay in phase one, as unmeasured."
-            )
-        if not measured.any():
-            raise InputError(
-                f"Nobody has a value for all of {listed(model.phase_two)}, so there is no phase two to "
-                "analyse. To plan one, describe the population by assumptions."
-            )
-        return measured
+    @property
+    def _named(self) -> list[str | None]:
+        formula = self._model.formula
+        return [formula.outcome, *formula.variables, *self._model.strata, *self._roles]
 
-    def _read_outcome(
-        self, model: Model, column: pd.Series, weight: Array, case: object, cuts: Cuts | None
-    ) -> tuple[Model, Array]:
-        if model.is_binary:
+    def _matched(self, frame: pd.DataFrame) -> pd.DataFrame:
+        return quantities.unpadded(match_columns(frame, self._named), self._named)
+
+    def _split_off_totals(
+        self, frame: pd.DataFrame, phase_one: pd.DataFrame | None
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
+        check_roles(self._model, frame)
+        blank = frame[self._model.phase_two].isna().any(axis=1)
+        if phase_one is not None or not blank.any():
+            raise InputError("Blank rows can hold the totals only if there are some, and no second table.")
+        return frame[~blank], frame[blank]
+
+    def _take_rows(self, frame: pd.DataFrame, count: str | None, has_totals: bool) -> None:
+        """Check the columns that have a role, and keep the rows that stand for somebody."""
+        model = self._model
+        check_roles(model, frame)
+        require_columns(frame, filter(None, self._roles[1:] if has_totals else self._roles))
+        frame, self._weight = tables.checked_rows(model, frame, count)
+        categories = {factor.name for factor in model.formula.factors if factor.categorical}
+        amounts = [name for name in model.phase_two if name not in categories]
+        amounts += [] if model.is_binary else [model.formula.outcome]
+        self._frame = frame.assign(
+            **{name: quantities.with_limits(frame[name], self._remarks.warnings) for name in amounts}
+        )
+        for name in model.formula.variables:
+            tables.require_finite(self._frame, name)
+
+    def _find_measured(self, selected: str | None) -> None:
+        frame, names = self._frame, self._model.phase_two
+        self._measured = selection.find_measured(frame, self._weight, names, selected, self._remarks)
+        cheap = selection.cheap_variables(frame, self._weight, names, ~self._measured)
+        self._model = replace(self._model, cheap=tuple(cheap))
+
+    def _add_totals(self, phase_one: pd.DataFrame, count: str | None, inclusive: bool) -> None:
+        model, phase_one = self._model, self._matched(phase_one)
+        keys = [model.formula.outcome, *model.strata]
+        wanted = [count] if count is not None and count not in self._frame.columns else []
+        require_columns(phase_one, keys + wanted, "the phase-one table")
+        if count not in phase_one.columns:
+            tables.refuse_unnamed_totals(phase_one, keys)
+        totals, total = tables.checked_rows(model, phase_one, count, keep_empty=True)
+        self._frame, self._weight = tables.add_unmeasured(
+            self._frame, self._weight, totals, total, keys, inclusive
+        )
+        self._measured = np.pad(self._measured, (0, len(self._frame) - len(self._measured)))
+        self._model = replace(model, cheap=())
+        verb = "include" if inclusive else "exclude"
+        self._remarks.notes.append(f"The phase-one totals are taken to {verb} the measured subjects.")
+
+    def _read_outcome(self, case: object, cuts: Cuts | None) -> None:
+        column = self._frame[self._model.formula.outcome]
+        if self._model.is_binary:
             if cuts is not None and np.size(cuts) and cuts != "":
                 raise InputError(
                     "Cuts class a continuous outcome. Choose the gaussian family, or give no cuts."
                 )
             levels = binary_levels(column, case)
-            self.notes.insert(0, f"A case is {column.name} = {plain(levels[1])}.")
-            return replace(model, outcome_levels=levels), (column == levels[1]).to_numpy(float)
-        outcome = numbers(column, "outcome")
+            self._remarks.notes.insert(0, f"A case is {column.name} = {plain(levels[1])}.")
+            self._model = replace(self._model, outcome_levels=levels)
+            self._outcome = (column == levels[1]).to_numpy(float)
+            return
+        self._outcome = outcome = numbers(column, "outcome")
         if np.ptp(outcome) == 0:
             raise InputError(
                 f"The outcome '{column.name}' is the same for everyone, so nothing can be fitted."
             )
-        family = Gaussian(resolve_cuts(() if cuts is None else cuts, quantiles_of(outcome, weight)))
+        family = Gaussian(resolve_cuts(() if cuts is None else cuts, quantiles_of(outcome, self._weight)))
         names = class_names(str(column.name), family.cuts)
         empty = np.bincount(family.classify(outcome), minlength=family.classes) == 0
         if empty.any():
@@ -194,56 +229,64 @@ class Study:
                 f"The cuts leave the class {names[empty.argmax()]} empty. The outcome runs from "
                 f"{outcome.min():.4g} to {outcome.max():.4g}; choose cuts inside that range."
             )
-        self.notes.insert(0, f"Phase two is taken as sampled within the classes: {'; '.join(names)}.")
-        return replace(model, family=family), outcome
+        self._remarks.notes.insert(
+            0, f"Phase two is taken as sampled within the classes: {'; '.join(names)}."
+        )
+        self._model = replace(self._model, family=family)
 
-    def _probabilities(self, column: pd.Series) -> Array:
-        """One probability a cell. The column may be blank for the unmeasured."""
-        given = column.notna().to_numpy() | (self.subjects.pattern >= 0)
-        values, cell = numbers(column[given], "sampling probability"), self._cell[given]
+    def _read_probabilities(self, probability: str | None, weights: str | None) -> None:
+        """Given the measured alone, each also stands for 1/probability − 1 who were not measured."""
+        self._chance = None
+        if (name := probability or weights) is None:
+            return
+        chance = selection.read_probabilities(self._frame[name], self._measured, weights is not None)
+        self._chance = chance
+        self._remarks.notes.append(f"The weighted methods use the design's own sampling, from '{name}'.")
+        if not self._measured.all() or (chance == 1).all():
+            return
+        rest = chance < 1
+        self._frame = pd.concat([self._frame, self._frame[rest]])
+        self._weight = np.concatenate([self._weight, (self._weight * (1 / chance - 1))[rest]])
+        self._outcome, self._chance = (np.concatenate([own, own[rest]]) for own in (self._outcome, chance))
+        self._measured = np.pad(self._measured, (0, rest.sum()))
+        self._model = replace(self._model, rebuilt=True)
+        self._remarks.notes.append(
+            f"The file holds the measured alone, so phase one was rebuilt from '{name}'. If it gives "
+            "chances, and not the fractions that were in fact measured, only the weighted standard errors "
+            "hold."
+        )
+
+    def _compress(self) -> None:
+        model = replace(self._model, formula=self._model.formula.fixed(self._frame, self._weight))
+        self.layout, stratum, pattern = lay_out(model, self._frame, self._measured)
+        self.subjects = Subjects(stratum, pattern, self._outcome, self._weight)
+        self.counts = tabulate(self.layout, self.subjects)
+        self._cell = model.family.classify(self._outcome) * self.layout.strata.size + stratum
+        if self._chance is not None:
+            self.counts = replace(self.counts, probability=self._by_cell(self._chance))
+
+    def _by_cell(self, chance: Array) -> Array:
+        given = ~np.isnan(chance)
         result = np.where(self.counts.unsampled, 0.0, self.counts.fraction).ravel()
-        result[cell] = values
-        impossible = (values < 0) | (values > 1) | ((values == 0) & (self.subjects.pattern[given] >= 0))
-        for wrong, rule in [
-            (impossible, "must be above 0 and at most 1"),
-            (np.abs(result[cell] - values) > 1e-6, "must be the same throughout a cell"),
-        ]:
-            if wrong.any():
-                row = int(wrong.argmax())
-                raise InputError(
-                    f"'{column.name}' {rule}, but row {column.index[given][row]} has {values[row]:g}."
-                )
+        result[self._cell[given]] = chance[given]
+        if (wrong := np.abs(result[self._cell] - chance) > 1e-6).any():
+            raise InputError(
+                f"'{self._roles[2]}' must be the same throughout a cell, but row "
+                f"{self._frame.index[wrong.argmax()]} has {chance[wrong.argmax()]:g}."
+            )
         return result.reshape(self.counts.phase_one.shape)
 
-
-def _checked_rows(
-    model: Model, frame: pd.DataFrame, count: str | None, keep_empty: bool = False
-) -> tuple[pd.DataFrame, Array]:
-    """The rows that stand for somebody, with their frequencies."""
-    weight = tables.frequencies(frame, count)
-    if not weight.any():
-        raise InputError("The table has no subjects.")
-    if not (weight.all() or keep_empty):
-        frame, weight = frame[weight > 0], weight[weight > 0]
-    tables.require_known(frame, model.formula.outcome, "outcome")
-    for name in model.strata:
-        tables.require_known(
-            frame, name, "randomized variable" if name == model.randomized else "strata variable"
-        )
-    return frame, weight
-
-
-def _selected(column: pd.Series) -> Array:
-    """Who is in phase two, by a column of two values or of one value and blanks."""
-    levels = sorted_levels(column)
-    if len(levels) not in (1, 2):
-        raise InputError(
-            f"'{column.name}' should mark phase two with one of two values, but has {len(levels):,}."
-        )
-    try:
-        marker = levels[0] if len(levels) == 1 else binary_levels(column.dropna())[1]
-    except InputError:
-        raise InputError(
-            f"Code '{column.name}' as 0/1, 1/2 or no/yes, with the second for phase two."
-        ) from None
-    return (column == marker).to_numpy(bool, na_value=False)
+    def _closing_notes(self, is_one_table_of_counts: bool) -> list[str]:
+        model, counts = self.layout.model, self.counts
+        notes = model.formula.notes()
+        notes += misreading.unmeasured_levels(self._frame, self._weight, self._measured, self.layout)
+        if is_one_table_of_counts and not model.rebuilt and (counts.fraction <= 0.5).all():
+            notes.append(
+                "Rows with a blank are counted as further subjects. If they hold the phase-one totals, "
+                "measured included, say that the blanks are totals."
+            )
+        if references := self.layout.encoder.references(model.labels):
+            notes.append(f"Reference levels: {listed(references)}.")
+        if model.case_control:
+            notes.append("Phase one is a case-control sample, so the intercept is not a log odds of disease.")
+        return notes

@@ -1,20 +1,17 @@
 """Checks on the user's tables, and the joining of phase-one totals with measured rows."""
 
-import re
-
 import numpy as np
 import pandas as pd
 
 from engine import limits
 from engine.errors import InputError
 from engine.numerics.arrays import Array
-from engine.study.expressions import is_number
+from engine.study.columns import is_number
 from engine.study.labels import Labels, plain
 from engine.study.layout import number_rows
+from engine.study.model import Model
 from engine.study.outcome import numbers
-
-_NEVER_A_LEVEL = re.compile(r"#.*|[\W_]*|\(\d*[.,]\d+\)|\d*[.,]\d+-")
-"""A spreadsheet's error, bare punctuation, or a negative number as accountants write it."""
+from engine.study.quantities import refuse_stray_words
 
 
 def require_known(frame: pd.DataFrame, name: str, role: str) -> None:
@@ -33,23 +30,23 @@ def require_finite(frame: pd.DataFrame, name: str) -> None:
     column = frame[name].dropna()
     if is_number(column):
         numbers(column, "variable")
-        return
-    numeric, words = split_levels(column)
-    if len(numeric) <= max(12, 4 * len(words)):
-        words = [word for word in words if _NEVER_A_LEVEL.fullmatch(word)]
-    if len(numeric) > 1 and words:
-        raise InputError(
-            f"In row {column.index[np.argmax(column.astype(str) == words[0])]}, '{name}' is '{words[0]}', "
-            "among numbers. Correct it or, if it means that the value is missing, name it as a missing "
-            "code."
-        )
+    else:
+        refuse_stray_words(column)
 
 
-def split_levels(column: pd.Series) -> tuple[list[str], list[str]]:
-    """A text column's values that look like numbers, and its others."""
-    levels = pd.Series(column.dropna().unique()).astype(str)
-    numeric = levels.str.fullmatch(r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
-    return list(levels[numeric]), list(levels[~numeric])
+def checked_rows(
+    model: Model, frame: pd.DataFrame, count: str | None, keep_empty: bool = False
+) -> tuple[pd.DataFrame, Array]:
+    """The rows that stand for somebody, with their frequencies."""
+    weight = frequencies(frame, count)
+    if not weight.any():
+        raise InputError("The table has no subjects.")
+    if not (weight.all() or keep_empty):
+        frame, weight = frame[weight > 0], weight[weight > 0]
+    require_known(frame, model.formula.outcome, "outcome")
+    for name in model.strata:
+        require_known(frame, name, "randomized variable" if name == model.randomized else "strata variable")
+    return frame, weight
 
 
 def frequencies(frame: pd.DataFrame, count: str | None) -> Array:
@@ -98,7 +95,7 @@ def add_unmeasured(
     cell, first = number_rows(both, keys)
     seen = np.bincount(cell[: len(rows)], weight, minlength=len(first))
     everyone = np.bincount(cell[len(rows) :], total, minlength=len(first))
-    rest = everyone - seen * inclusive
+    rest = everyone - seen if inclusive else everyone
     if (rest < 0).any():
         worst = int(rest.argmin())
         raise InputError(
@@ -106,7 +103,9 @@ def add_unmeasured(
             f"one has only {everyone[worst]:,.0f}. Correct the counts, or say that the totals exclude the "
             "measured."
         )
-    return pd.concat([rows, both.iloc[first[rest > 0]]]), np.concatenate([weight, rest[rest > 0]])
+    joined = pd.concat([rows, both.iloc[first[rest > 0]]])
+    joined.attrs = rows.attrs
+    return joined, np.concatenate([weight, rest[rest > 0]])
 
 
 def _spelled_like(column: pd.Series, model: pd.Series) -> pd.Series:

@@ -1,14 +1,12 @@
-"""Signs that the strata do not describe how phase two was sampled, or that a column was misread."""
+"""Signs that the cells do not describe how phase two was sampled, or cannot support an estimate."""
 
 import numpy as np
 import pandas as pd
 
 from engine.errors import listed
 from engine.numerics.arrays import Array, ratio
+from engine.study.columns import is_named_like_a_selection, is_named_like_an_id, is_number
 from engine.study.counts import Counts
-from engine.study.expressions import is_number
-from engine.study.layout import Layout
-from engine.study.tables import split_levels
 
 MOST_COLUMNS = 40
 THRESHOLD = 4.5
@@ -43,19 +41,18 @@ def unlikely_sizes(counts: Counts) -> list[str]:
     ]
 
 
-def mixed_levels(layout: Layout) -> list[str]:
-    """Warn of a variable of the model with both numbers and words, which may be a code for 'not measured'."""
-    found = []
-    for name in layout.model.formula.variables:
-        numeric, words = (
-            ([], []) if is_number(layout.pattern_table[name]) else split_levels(layout.pattern_table[name])
-        )
-        if len(numeric) > 1 and words:
-            found.append(
-                f"'{name}' mixes numbers with '{words[0]}', which is taken as a level. If it means missing, "
-                "name it as a missing code."
-            )
-    return found
+def lone_measurements(counts: Counts) -> list[str]:
+    """Warn of a cell in which one subject stands for others, so that its variance cannot be estimated."""
+    everyone = counts.phase_one.ravel()
+    lone = np.flatnonzero((counts.measured_by_cell.ravel() == 1) & (everyone > 1))
+    if counts.probability is not None or not len(lone):
+        return []
+    cells = "; ".join(f"{counts.layout.cell_names[cell]} (1 of {everyone[cell]:,.0f})" for cell in lone[:4])
+    more = f", and in {len(lone) - 4:,} more cells" if len(lone) > 4 else ""
+    return [
+        f"Only one subject was measured among {cells}{more}. One value shows no variation, so the weighted "
+        "methods' standard errors are too small. Measure more there, or report maximum likelihood."
+    ]
 
 
 def omitted_sampling_variables(
@@ -71,25 +68,42 @@ def omitted_sampling_variables(
         varies = variance > 1e-12 * (weight @ values**2)
         return bool(varies and abs((weight * measured) @ centred) > THRESHOLD * np.sqrt(variance))
 
-    suspects = []
+    suspects: dict[str, list[str]] = {}
     for name, column in others.iloc[:, :MOST_COLUMNS].items():
-        if column.isna().any():
+        if column.isna().any() or is_named_like_an_id(name) or is_named_like_a_selection(name):
             continue
         codes, levels = pd.factorize(column)
         if len(levels) <= 10:
             features = [(codes == level).astype(float) for level in range(len(levels))]
-            # A column that only marks phase two says nothing of the strata.
-            features = [] if any((feature[measured] == 1).all() for feature in features) else features
+            if any(_marks_the_unselected(feature > 0, cell, measured, weight) for feature in features):
+                continue
+            crossed = pd.factorize(cell * len(levels) + codes)[0]
+            leaves_a_gap = (np.bincount(crossed, measured * (share > 0)) == 0)[crossed][share > 0].any()
+            way_out = (
+                "merge its levels until each has some measured in every cell, and add"
+                if leaves_a_gap
+                else "add"
+            )
         elif is_number(column) and not (len(levels) == len(column) and (column % 1 == 0).all()):
-            features = [column.to_numpy(float)]
+            features, way_out = [column.to_numpy(float)], "cut it where the sampling changed, and add"
         else:
             continue
         with np.errstate(all="ignore"):
             if any(predicts(feature) for feature in features):
-                suspects.append(f"'{name}'")
-    if not suspects:
-        return []
+                suspects.setdefault(way_out, []).append(f"'{name}'")
     return [
-        f"Within cells, the measured differ from the unmeasured in {listed(suspects)}. If the sampling used "
-        "such a variable, add it to the strata, or the estimates may be biased."
+        f"Within cells, the measured differ from the unmeasured in {listed(names)}. If the sampling used "
+        f"such a variable, {way_out} it to the strata, or the estimates may be biased."
+        for way_out, names in suspects.items()
     ]
+
+
+def _marks_the_unselected(at_level: Array, cell: Array, measured: Array, weight: Array) -> bool:
+    """Whether a level only records who was not drawn, as being outside the subcohort does.
+
+    Most subjects at the other levels were measured, and in some cell hardly any at this one.
+    """
+    if (weight * measured)[~at_level].sum() < 0.6 * weight[~at_level].sum():
+        return False
+    there, seen = (np.bincount(cell, weight * at_level * chosen) for chosen in (1, measured))
+    return bool(((there >= 10) & (seen <= 0.01 * there)).any())

@@ -1,7 +1,10 @@
 """A table inside a workspace, and its form in JSON."""
 
+import base64
 import secrets
-from typing import Any
+import zlib
+from functools import cached_property
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -10,32 +13,54 @@ from pydantic_core import core_schema
 
 from engine import limits
 from engine.errors import InputError
+from engine.numerics.arrays import Array
+from engine.reading.written import Table, Written
 from engine.spec import Spec
-from engine.study.expressions import is_number
+from engine.study.columns import is_number
+
+PLAIN_CELLS = 100_000
+"""A larger table is saved packed."""
+ATTRIBUTES = ("notes", "labels", "codes", "padded")
 
 
 class _Column(Spec):
-    """Numbers as they are, with "inf" and "-inf" in words; or positions in `levels`. Null is missing."""
+    """Numbers, or positions in `levels`.
+
+    In `values`, null is missing and "inf" and "-inf" are in words. Or they are `packed`: little-endian 64-bit
+    floats or `whole` numbers, as everyone's first byte, then everyone's second and so on, in zlib and base64.
+    """
 
     name: str
-    values: list[Any] = Field(max_length=limits.ROWS)
+    values: list[Any] = Field(default_factory=list, max_length=limits.ROWS)
+    packed: str | None = None
+    whole: bool = False
     levels: list[str] | None = None
     ordered: bool = False
 
-    def array(self) -> Any:
+    def array(self, rows: int) -> Any:
         try:
-            numbers = np.array(self.values, dtype=float).reshape(len(self.values))
-            if self.levels is not None:
-                return pd.Categorical.from_codes(
-                    np.nan_to_num(numbers, nan=-1).astype(np.int64), self.levels, self.ordered
-                )
-            return (
-                np.array(self.values, dtype=np.int64)
-                if all(type(value) is int for value in self.values)
-                else numbers
+            numbers = self._numbers(rows).reshape(rows)
+            if self.levels is None:
+                return numbers
+            codes = np.nan_to_num(numbers, nan=-1).astype(np.int64)
+            return pd.Categorical.from_codes(codes, self.levels, self.ordered)
+        except (ValueError, TypeError, OverflowError, zlib.error):
+            raise InputError(f"The saved column '{self.name}' is damaged, or of the wrong length.") from None
+
+    def _numbers(self, rows: int) -> Array:
+        if self.packed is None:
+            return np.array(
+                self.values, np.int64 if all(type(value) is int for value in self.values) else float
             )
-        except (ValueError, TypeError, OverflowError):
-            raise InputError(f"The saved column '{self.name}' is damaged.") from None
+        planes = zlib.decompressobj().decompress(base64.b64decode(self.packed), 8 * rows + 1)
+        return np.frombuffer(planes, np.uint8).reshape(8, rows).T.copy().view("<i8" if self.whole else "<f8")
+
+
+class _Written(Spec):
+    headings: dict[str, str] = Field(default_factory=dict)
+    cells: list[_Column] = Field(default_factory=list)
+    separator: Literal[",", ";", "\t"] = ","
+    decimal: Literal[".", ","] = "."
 
 
 class _Saved(Spec):
@@ -44,16 +69,30 @@ class _Saved(Spec):
     columns: list[_Column] = Field(min_length=1, max_length=limits.COLUMNS)
     notes: list[str] = Field(default_factory=list)
     labels: dict[str, str] = Field(default_factory=dict)
+    codes: dict[str, dict[str, float]] = Field(default_factory=dict)
+    padded: list[str] = Field(default_factory=list)
+    written: _Written = Field(default_factory=_Written)
 
 
 class StoredTable:
     """A named table that is never changed. Its `repr` identifies it, without its content, for caches."""
 
-    def __init__(self, frame: pd.DataFrame, name: str) -> None:
-        self.frame, self.name, self._token = frame, name, secrets.token_hex(8)
+    def __init__(self, frame: pd.DataFrame, name: str, written: Written | None = None) -> None:
+        self.frame, self.name, self.written = frame, name, written or Written()
+        self._token = secrets.token_hex(8)
 
     def __repr__(self) -> str:
         return f"StoredTable({self.name!r}, {self._token})"
+
+    @property
+    def table(self) -> Table:
+        """The values, with the cells as they were written."""
+        return Table(self.frame, self.written)
+
+    @cached_property
+    def size(self) -> int:
+        """Roughly the bytes that it takes in memory."""
+        return 8 * len(self.frame) * (len(self.frame.columns) + len(self.written.cells))
 
     @classmethod
     def __get_pydantic_core_schema__(cls, source: Any, handler: Any) -> core_schema.CoreSchema:
@@ -62,29 +101,19 @@ class StoredTable:
         )
 
     def _dump(self) -> dict[str, Any]:
-        columns: list[dict[str, Any]] = []
-        for name, column in self.frame.items():
-            if is_number(column):
-                values = column.to_numpy(object, copy=True)
-                numbers = column.to_numpy(float, na_value=np.nan)
-                values[np.isnan(numbers)], values[np.isinf(numbers)] = (
-                    None,
-                    numbers[np.isinf(numbers)].astype(str).tolist(),
-                )
-                columns.append({"name": name, "values": values.tolist()})
-            else:
-                words = column.astype("category").cat
-                codes = [None if code < 0 else code for code in words.codes.tolist()]
-                columns.append(
-                    {
-                        "name": name,
-                        "levels": list(map(str, words.categories)),
-                        "ordered": bool(words.ordered),
-                        "values": codes,
-                    }
-                )
-        extras = {key: self.frame.attrs[key] for key in ("notes", "labels") if self.frame.attrs.get(key)}
-        return {"name": self.name, "rows": self.frame.index.tolist(), "columns": columns, **extras}
+        pack = self.frame.size > PLAIN_CELLS
+        cells = [_dump_column(name, pd.Series(texts), pack) for name, texts in self.written.cells.items()]
+        return {
+            "name": self.name,
+            "rows": self.frame.index.tolist(),
+            "columns": [_dump_column(name, column, pack) for name, column in self.frame.items()],
+            **{key: self.frame.attrs[key] for key in ATTRIBUTES if self.frame.attrs.get(key)},
+            **(
+                {"written": {**vars(self.written), "cells": cells}}
+                if cells or self.written != Written()
+                else {}
+            ),
+        }
 
     @classmethod
     def _load(cls, value: Any) -> "StoredTable":
@@ -93,8 +122,32 @@ class StoredTable:
         if not isinstance(value, dict) or "self" in value:
             raise InputError("A saved table is damaged.")
         saved = _Saved(**value)
-        if any(len(column.values) != len(saved.rows) for column in saved.columns):
-            raise InputError("A saved table is damaged: its columns differ in length.")
-        frame = pd.DataFrame({column.name: column.array() for column in saved.columns}, index=saved.rows)
-        frame.attrs = {"notes": saved.notes, "labels": saved.labels}
-        return cls(frame, saved.name)
+        rows, written = len(saved.rows), saved.written
+        limits.require(
+            rows * max(len(saved.columns), len(written.cells)), limits.TABLE_CELLS, "cells in the table"
+        )
+        frame = pd.DataFrame({column.name: column.array(rows) for column in saved.columns}, index=saved.rows)
+        frame.attrs = {key: getattr(saved, key) for key in ATTRIBUTES}
+        cells = {column.name: column.array(rows) for column in written.cells}
+        return cls(frame, saved.name, Written(written.headings, cells, written.separator, written.decimal))
+
+
+def _dump_column(name: str, column: pd.Series, pack: bool) -> dict[str, Any]:
+    saved: dict[str, Any] = {"name": name}
+    if is_number(column):
+        whole = pd.api.types.is_integer_dtype(column) and column.notna().all()
+        numbers = column.to_numpy(np.int64) if whole else column.to_numpy(float, na_value=np.nan)
+        blank = np.isnan(numbers)
+    else:
+        words = column.astype("category").cat
+        saved |= {"levels": list(map(str, words.categories)), "ordered": bool(words.ordered)}
+        numbers = words.codes.to_numpy(np.int64)
+        blank = numbers < 0
+    if pack:
+        numbers = numbers.astype(f"<{numbers.dtype.kind}8")
+        planes = numbers.view(np.uint8).reshape(-1, 8).T.tobytes()
+        packed = base64.b64encode(zlib.compress(planes, 4)).decode()
+        return {**saved, "packed": packed, "whole": numbers.dtype.kind == "i"}
+    values = numbers.astype(object)
+    values[blank], values[np.isinf(numbers)] = None, numbers[np.isinf(numbers)].astype(str).tolist()
+    return {**saved, "values": values.tolist()}

@@ -29,11 +29,12 @@ from engine.simulation.runner import Experiment, prepare
 from engine.simulation.scenario import Scenario
 from engine.spec import Spec, json_object
 from engine.study.counts import Counts
+from engine.study.formula import parse_formula
 from engine.study.layout import Layout
 from engine.study.study import Study
 from engine.workspace.stored import StoredTable
 
-FORMAT, VERSION = "twophase-workspace", 1
+FORMAT, VERSION = "twophase-workspace", 2
 Count = Annotated[int, Field(ge=0, le=limits.SUBJECTS)]
 
 
@@ -72,7 +73,7 @@ class Workspace(Spec):
     """
 
     format: Literal["twophase-workspace"] = "twophase-workspace"
-    version: Literal[1] = 1
+    version: Literal[1, 2] = 2
     title: str = "My study"
     about: str = ""
     credit: str = ""
@@ -106,7 +107,7 @@ class Workspace(Spec):
     @classmethod
     def from_json(cls, text: str | bytes) -> Self:
         """Open a saved workspace. It holds values only: nothing is run, and it can name no other file."""
-        limits.require(len(text), limits.FILE_BYTES, "bytes in the file")
+        limits.require(len(text), limits.WORKSPACE_BYTES, "bytes in the file")
         fields = json_object(text)
         if fields.get("format") != FORMAT:
             raise InputError("The file is not a Two-Phase Lab workspace.")
@@ -118,8 +119,11 @@ class Workspace(Spec):
         return cls(**fields)
 
     def to_json(self) -> str:
-        """The whole workspace as one file."""
-        return self.model_dump_json()
+        """The whole workspace as one file, which `from_json` is sure to accept."""
+        text = self.model_copy(update={"version": VERSION}).model_dump_json()
+        size = len(text) if text.isascii() else len(text.encode())
+        limits.require(size, limits.WORKSPACE_BYTES, "bytes in the file", "Leave out unused columns.")
+        return text
 
     def study(self) -> Study:
         """The observed study."""
@@ -127,9 +131,15 @@ class Workspace(Spec):
             raise InputError(
                 "There are no data with a model yet. Bring a file or choose a demo on the Data page."
             )
-        return self._kept(
-            "study", lambda: self.recipe.study(self.data.frame, self.second and self.second.frame)
-        )
+        recipe, (frame, second) = self.recipe, self.frames
+        return self._kept("study", lambda: recipe.study(frame, second))
+
+    @property
+    def frames(self) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+        """The data and the second table, as read."""
+        if self.data is None:
+            raise InputError("There are no data yet. Bring a file or choose a demo on the Data page.")
+        return self.data.frame, None if self.second is None else self.second.frame
 
     def base_population(self) -> Population:
         """The population before any adjustments."""
@@ -137,8 +147,7 @@ class Workspace(Spec):
         def build() -> Population:
             if self.plan_from == "assumptions" and self.assumptions is not None:
                 return self.assumptions.population()
-            whole = self.recipe.study(self.complete.frame) if self.complete and self.recipe else self.study()
-            return Population.from_study(whole)
+            return Population.from_study(self._complete_study() or self.study())
 
         return self._kept("base", build)
 
@@ -232,11 +241,9 @@ class Workspace(Spec):
         """The fit with everyone measured, if that is known."""
         if self.is_drawn:
             return self.population().complete_fit
-        if self.complete is None or self.recipe is None:
+        if (whole := self._complete_study()) is None:
             return None
-        return self._kept(
-            "reference", lambda: Population.from_study(self.recipe.study(self.complete.frame)).complete_fit
-        )
+        return self._kept("reference", lambda: Population.from_study(whole).complete_fit)
 
     def reference_row(self, term: str) -> pd.Series | None:
         """One term's row of the table of `reference`, if there is one."""
@@ -262,7 +269,7 @@ class Workspace(Spec):
             raise InputError(
                 "Screening needs a trial's data. Bring a file or choose a trial demo on the Data page."
             )
-        frame, arguments, _ = self.recipe.arguments(self.data.frame, self.second and self.second.frame)
+        frame, arguments, _ = self.recipe.arguments(*self.frames)
         return screen(frame, self.recipe.formula, markers=self.markers, **arguments, **running)
 
     def signature(self, result: str) -> str:
@@ -287,6 +294,14 @@ class Workspace(Spec):
             self._results[name] = build()
         return self._results[name]
 
+    def _complete_study(self) -> Study | None:
+        """Everyone measured, with the knots and scales of the observed study."""
+        if (complete := self.complete) is None or (recipe := self.recipe) is None:
+            return None
+        learns = any(not factor.is_column for factor in parse_formula(recipe.formula).factors)
+        formula = self.study().layout.model.formula if learns else None
+        return self._kept("complete", lambda: recipe.study(complete.frame, formula=formula))
+
     def _checked_allocation(self) -> Array:
         population = self.population()
         return allocation.checked(self.allocation(), population.cells, population.layout.cell_names)
@@ -297,6 +312,7 @@ _BASE = (*_STUDY, "complete", "assumptions", "plan_from")
 _DESIGN = (*_BASE, "adjustments", "sizes")
 DEPENDS = {
     "study": _STUDY,
+    "complete": (*_STUDY, "complete"),
     "reference": (*_STUDY, "complete"),
     "base": _BASE,
     "population": (*_BASE, "adjustments"),

@@ -22,7 +22,7 @@ RISKY = pd.DataFrame({"=name": ["=1+1", "+1 a", "-b", "@c", "{=2}", "http://x.ex
 
 def own_study():
     recipe = {"formula": f"relapse ~ `{HOSTILE}`", "strata": ["ih"], "count": "n"}
-    title = '"""\nraise SystemExit'
+    title = '"""\nraise SystemExit # </title></h1><script>alert(3)</script>'
     return engine.Workspace(title=title, data=StoredTable(hostile_frame(), title), recipe=recipe)
 
 
@@ -51,7 +51,9 @@ def test_every_demo_has_a_report_with_its_credit_methods_and_seed(name):
 
 def test_the_report_holds_every_result_and_keeps_names_as_text():
     work = own_study().changed(request={"size": 300}, simulation={"replicates": 20})
-    body = report(work, work.compare("bayes")["bayes"], work.simulate()).split("<body>")[1]
+    head, body = report(work, work.compare("bayes")["bayes"], work.simulate()).split("<body>")
+    assert f"<title>{html.escape(work.title)}</title>" in head
+    assert f"<h1>{html.escape(work.title)}</h1>" in body
     assert all(f"<h2>{title}</h2>" in body for title in ("Bayesian diagnostics", "Plan", "Simulation"))
     assert html.escape(HOSTILE, quote=False) in body
     assert "<img" not in body

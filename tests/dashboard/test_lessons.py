@@ -16,6 +16,12 @@ def figures(lesson, **values):
     return [float(text.replace(",", "").replace("−", "-")) for text in found]
 
 
+def largest_cell(chart):
+    """How many each measured child stands for, by the label on the chart's first block."""
+    measured, everyone = re.search(r"<b>(.*) of (.*)</b>", chart.layout.annotations[0].text).groups()
+    return float(everyone.replace(",", "")) / float(measured)
+
+
 @pytest.mark.parametrize("lesson", LESSONS, ids=lambda lesson: lesson.title)
 def test_the_ends_of_every_control_give_different_scenes_with_numbers(lesson):
     ends = [{next(iter(c.choices)), next(reversed(c.choices))} for c in lesson.controls]
@@ -27,9 +33,9 @@ def test_the_ends_of_every_control_give_different_scenes_with_numbers(lesson):
 @pytest.mark.parametrize(
     ("number", "read"),
     [
-        (1, lambda lesson: 3262 / 100),
+        (1, lambda lesson: largest_cell(lesson.scene(400, "balanced").figures[0])),
         (2, lambda lesson: figures(lesson, fraction=0.05)[0]),
-        (3, lambda lesson: 211),
+        (3, lambda lesson: figures(lesson, size=400, method="wl")[0]),
         (4, lambda lesson: (figures(lesson)[1] / figures(lesson)[3]) ** 2),
         (5, lambda lesson: (lambda a, b: (a / b) ** 2)(*figures(lesson, risk=0.02, interaction=1.0))),
         (6, lambda lesson: figures(lesson, accuracy=0.6)[1]),

@@ -1,6 +1,5 @@
 import io
 import zipfile
-from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -178,12 +177,16 @@ def test_tables_past_the_limits_are_refused():
 
 
 def read_and_guess(content):
-    """Whatever comes of a file is a study or our own error."""
-    with suppress(InputError):
+    """Whatever comes of a file is a study or our own error. Returns whether it was a study."""
+    try:
         frame = read_table(content)
-        assert len(frame) > 0
-        assert frame.columns.is_unique
-        assert fit(guess_recipe(frame).study(frame), "wl").table()["se"].notna().all()
+        study = guess_recipe(frame).study(frame)
+    except InputError:
+        return False
+    assert frame.columns.is_unique
+    assert study.table()["phase_one"].sum() > 0
+    assert fit(study, "wl").table()["se"].notna().all()
+    return True
 
 
 CELLS = st.sampled_from(
@@ -214,25 +217,35 @@ CELLS = st.sampled_from(
 )
 
 
-@settings(max_examples=300)
-@given(
-    st.sampled_from(["y,x,n", "y,x", "cases,controls,s", "a", ",x,phase"]),
-    st.lists(st.lists(CELLS, min_size=1, max_size=4), max_size=8),
-    st.sampled_from(",;\t"),
-)
-def test_any_table_gives_a_study_or_our_error(header, rows, separator):
-    read_and_guess("\n".join(separator.join(row) for row in [header.split(","), *rows]).encode())
+def test_any_table_gives_a_study_or_our_error():
+    outcomes = []
+
+    @settings(max_examples=300)
+    @given(
+        st.sampled_from(["y,x,n", "y,x", "cases,controls,s", "a", ",x,phase"]),
+        st.sampled_from([[], [["0", "1", "4"], ["1", "0", "3"]]]),
+        st.lists(st.lists(CELLS, min_size=1, max_size=4), max_size=8),
+        st.sampled_from(",;\t"),
+    )
+    def read(header, sound, rows, separator):
+        text = "\n".join(separator.join(row) for row in [header.split(","), *sound, *rows])
+        outcomes.append(read_and_guess(text.encode()))
+
+    read()
+    assert 10 < sum(outcomes) < len(outcomes)
 
 
 @pytest.mark.parametrize("form", ["thousands", "UTF-16 with tabs", "Excel", "Parquet", "Stata", "SPSS"])
 def test_any_damage_gives_a_study_or_our_error(form, tmp_path):
     content, generator = FORMS[form](demo_frame("sparse"), tmp_path), np.random.default_rng(0)
+    outcomes = []
     for _ in range(40):
         damaged = np.frombuffer(content, np.uint8).copy()
         damaged[generator.integers(len(content), size=2)] = generator.integers(256, size=2)
-        read_and_guess(
-            damaged[: generator.choice([len(content), generator.integers(len(content))])].tobytes()
-        )
+        end = generator.choice([len(content), generator.integers(len(content))])
+        outcomes.append(read_and_guess(damaged[:end].tobytes()))
+    assert read_and_guess(content)
+    assert not all(outcomes)
 
 
 def test_full_width_digits_are_numbers():

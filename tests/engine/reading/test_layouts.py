@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from engine import InputError, Study, fit
 from engine.reading.guess import guess_recipe
 from engine.reading.recipe import Recipe
-from tests.support import demo_frame, subjects, trial
+from tests.support import case_cohort, demo_frame, subjects, trial
 
 
 @pytest.mark.parametrize("other", ["controls", "totals"])
@@ -82,9 +82,32 @@ def test_thin_strata_are_merged_until_every_cell_has_enough():
 
 def test_the_guess_takes_the_phase_marker_and_never_assumes_randomization():
     frame = trial().drop(columns="chance").assign(phase=lambda f: 1 + f.z.notna(), id=np.arange(1500))
-    assert guess_recipe(frame) == Recipe(
-        formula="y ~ arm + site + z", strata=["arm", "site"], selected="phase", count=None
+    recipe = guess_recipe(frame)
+    assert (recipe.formula, recipe.strata) == ("y ~ arm + site + z", ("arm",))
+    assert (recipe.selected, recipe.randomized) == ("phase", None)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["relapse", "ih", "uh", "days", "subcohort"],
+        ["rel", "instit", "histol", "edrel", "in.subcohort"],
+        ["recurred", "local", "central", "time", "drawn"],
+    ],
+)
+def test_the_roles_of_a_case_cohort_file_follow_from_who_was_measured(names):
+    frame = case_cohort().rename(
+        columns=dict(zip(["y", "cheap", "x", "time", "subcohort"], names, strict=True))
     )
+    recipe = guess_recipe(frame[frame.columns[::-1]])
+    assert recipe.formula == f"{names[0]} ~ age + C(stage) + {names[2]}"
+    assert (recipe.strata, recipe.selected) == ((), None)
+    assert recipe.study(frame).warnings == []
+
+
+def test_the_cuts_of_a_continuous_outcome_follow_from_who_was_measured():
+    recipe = guess_recipe(trial(continuous=True).drop(columns="chance"))
+    assert recipe.cuts == pytest.approx([0], abs=0.1)
 
 
 def test_a_measurement_with_a_stray_word_is_pointed_at_and_not_dropped():
@@ -93,8 +116,8 @@ def test_a_measurement_with_a_stray_word_is_pointed_at_and_not_dropped():
         .drop(columns="chance")
         .assign(z=lambda frame: (frame["z"] * (1 + frame.index / 1e4)).astype("str"))
     )
-    frame.loc[7, "z"] = "<0.5"
-    with pytest.raises(InputError, match=r"In row 7, 'z' is '<0\.5'"):
+    frame.loc[7, "z"] = "clotted"
+    with pytest.raises(InputError, match="In row 7, 'z' is 'clotted'"):
         guess_recipe(frame).study(frame)
 
 

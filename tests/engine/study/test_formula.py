@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 from engine import InputError
 from engine.reading.builder import Builder
-from engine.study.formula import parse_formula
+from engine.study.formula import bind, parse_formula
 
 FRAME = pd.DataFrame(
     {
@@ -23,7 +23,7 @@ FRAME = pd.DataFrame(
 
 
 def matrix(text):
-    return parse_formula(text).bind(FRAME).matrix(FRAME)
+    return bind(parse_formula(text), FRAME).matrix(FRAME)
 
 
 @pytest.mark.parametrize(
@@ -63,7 +63,7 @@ def test_text_can_be_compared_and_quoted_names_used_in_arithmetic():
     "right",
     [
         "__import__('os').getcwd()",
-        "I(a.__class__)",
+        "I(a.__class__())",
         "np.log(a)",
         "{open('x', 'w')}",
         "I([x for x in a])",
@@ -73,7 +73,7 @@ def test_text_can_be_compared_and_quoted_names_used_in_arithmetic():
         "C(b, print(1))",
         "C(b, levels=open('x'))",
         "I(a << 99999999)",
-        "poly(a, 2)",
+        "poly(a, 9999999)",
         "I(a * 9 ** 9 ** 9 ** 9)",
         "I(a + 'x' * 10 ** 10)",
         "I(" + "-" * 500 + "a)",
@@ -91,7 +91,7 @@ def test_anything_off_the_allow_list_or_explosive_is_refused(right):
 def test_a_million_columns_are_refused_before_they_are_made():
     frame = pd.DataFrame({name: np.arange(100) for name in "abc"})
     with pytest.raises(InputError, match="terms in the model"):
-        parse_formula("y ~ C(a) * C(b) * C(c)").bind(frame)
+        bind(parse_formula("y ~ C(a) * C(b) * C(c)"), frame)
 
 
 def test_the_builder_writes_the_formula_that_was_picked():
@@ -128,4 +128,4 @@ def test_any_text_gives_a_design_or_our_error(text, frame):
     with suppress(InputError):
         formula = parse_formula("y ~ " + frame.format(text))
         if set(formula.variables) <= set(FRAME):
-            assert np.isfinite(formula.bind(FRAME).matrix(FRAME)).all()
+            assert np.isfinite(bind(formula, FRAME).matrix(FRAME)).all()

@@ -9,8 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+from dashboard.export.lists import list_csv
 from demo_data import make_simulated
-from engine import InputError, Scenario, Workspace, demo
+from engine import InputError, Scenario, Workspace, demo, limits
+from engine.reading.files import read_file
+from engine.reading.options import ReadOptions
 from engine.workspace.demos import demo_titles
 from engine.workspace.stored import StoredTable
 from engine.workspace.workspace import VERSION
@@ -52,17 +55,39 @@ def test_saving_and_opening_gives_the_same_numbers(name):
         assert result(opened).table().equals(result(work).table())
 
 
-def test_every_kind_of_column_survives():
+@pytest.mark.parametrize("copies", [1, 20_000])
+def test_every_kind_of_column_survives_plain_and_packed(copies):
     frame = pd.DataFrame(
         {
-            "whole": [1, 2, 3],
-            "real": [0.1 + 0.2, np.nan, -np.inf],
-            "words": pd.Categorical(["None", None, "é"], ["é", "None"], ordered=True),
+            "whole": [1, -2, 2**60 + 1] * copies,
+            "real": [0.1 + 0.2, np.nan, -np.inf] * copies,
+            "words": pd.Categorical(["None", None, "é"] * copies, ["é", "None"], ordered=True),
         },
-        index=[4, 5, 9],
+        index=list(range(4, 4 + 6 * copies, 2)),
     )
-    opened = Workspace.from_json(Workspace(data=StoredTable(frame, "t")).to_json())
-    pd.testing.assert_frame_equal(opened.data.frame, frame)
+    text = Workspace(data=StoredTable(frame, "t")).to_json()
+    assert ("packed" in text) == (copies > 1)
+    pd.testing.assert_frame_equal(Workspace.from_json(text).data.frame, frame)
+
+
+def test_a_sparse_table_saves_smaller_than_its_file_and_what_could_not_open_is_not_saved(monkeypatch):
+    values = np.random.default_rng(0).integers(3, size=(2000, 200)).astype(float)
+    values[200:] = np.nan
+    frame = pd.DataFrame(values).add_prefix("snp")
+    work = Workspace(data=StoredTable(frame, "t"))
+    assert len(work.to_json()) < len(frame.to_csv(float_format="%.0f")) / 2
+    monkeypatch.setattr(limits, "WORKSPACE_BYTES", 1000)
+    with pytest.raises(InputError, match="the limit is 1,000"):
+        work.to_json()
+
+
+def test_cells_as_written_survive_saving():
+    table = read_file(b"id;dose;seen\n007;1,50;03.01.2020\n08;NA;\n", "", ReadOptions())
+    opened = Workspace.from_json(Workspace(data=StoredTable(table.frame, "t", table.written)).to_json()).data
+    assert (
+        list_csv(opened.table, opened.frame).decode("utf-8-sig")
+        == "id;dose;seen\n007;1,50;03.01.2020\n08;NA;\n"
+    )
 
 
 def test_a_kept_result_is_dropped_exactly_when_its_inputs_change():
@@ -80,7 +105,7 @@ def test_a_kept_result_is_dropped_exactly_when_its_inputs_change():
     ("change", "message"),
     [
         (lambda text: text[:-20], "damaged"),
-        (lambda text: text.replace('"version":1', '"version":2'), "newer release"),
+        (lambda text: text.replace(f'"version":{VERSION}', f'"version":{VERSION + 1}'), "newer release"),
         (lambda text: "[]", "expected JSON object"),
         (lambda text: "{}", "not a Two-Phase Lab workspace"),
         (lambda text: json.dumps({**json.loads(text), "data": "wilms.csv"}), "saved table is damaged"),

@@ -1,0 +1,124 @@
+"""The columns that a drawn list adds to a file, and recognising its design when it comes back."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from engine.study.columns import is_named_like_an_id, is_number
+from engine.study.labels import plain
+
+ADDED = ("cell", "selected", "to_measure", "probability", "weight")
+PREFIX = "phase2_"
+_CELL = re.compile(r"(Non-cases|Cases|any [^,]*|.*? [≤>] [-+.\de]+)(?:, (.*))?", re.DOTALL)
+MOST_COLUMNS = 300
+
+
+class DrawnDesign(NamedTuple):
+    """How a list was drawn. `strata` is None where no columns but the cell's name tell them."""
+
+    columns: dict[str, str]
+    outcome: str | None
+    case: str | None
+    cuts: tuple[float, ...]
+    strata: tuple[str, ...] | None
+
+
+def own_columns(frame: pd.DataFrame) -> dict[str, str] | None:
+    """Where each of `ADDED` is, if the table is a drawn list."""
+    found = {}
+    for role in ADDED:
+        names = [name for name in frame.columns if re.fullmatch(f"({PREFIX})*{role}", str(name))]
+        if names:
+            found[role] = max(names, key=len)
+    if not {"cell", "selected", "to_measure"} <= found.keys():
+        return None
+    cells = frame[found["cell"]]
+    return found if all(_CELL.fullmatch(str(cell)) for cell in cells.unique()) else None
+
+
+def with_columns(frame: pd.DataFrame, added: dict[str, object]) -> pd.DataFrame:
+    """The table with our columns, none of which replaces one of its own.
+
+    An earlier list's columns are kept as `wave1_cell` and so on. Where the user has a column of one of our
+    names, ours gets a prefix.
+    """
+    if earlier := own_columns(frame):
+        wave = 1
+        while any(f"wave{wave}_{role}" in frame for role in ADDED):
+            wave += 1
+        frame = frame.rename(columns={name: f"wave{wave}_{role}" for role, name in earlier.items()})
+    named = {}
+    for role, values in added.items():
+        name = role
+        while name in frame.columns:
+            name = PREFIX + name
+        named[name] = values
+    return frame.assign(**named)
+
+
+def is_bookkeeping(name: str, design: DrawnDesign | None) -> bool:
+    """Whether a column is one that this list, or an earlier wave's, added."""
+    earlier = re.fullmatch(rf"wave\d+_({'|'.join(ADDED)})", name)
+    return design is not None and (name in design.columns.values() or bool(earlier))
+
+
+def split_cells(cells: pd.Series) -> tuple[pd.Series, pd.Series]:
+    """The outcome class and the stratum in each cell's name."""
+    parts = {cell: _CELL.fullmatch(str(cell)) for cell in cells.unique()}
+    classes, strata = (
+        {cell: found and (found[i] or "Everyone") for cell, found in parts.items()} for i in (1, 2)
+    )
+    return cells.astype(object).map(classes), cells.astype(object).map(strata)
+
+
+def recognise(frame: pd.DataFrame) -> DrawnDesign | None:
+    """The design of a drawn list, or None if the table is not one."""
+    if (columns := own_columns(frame)) is None:
+        return None
+    design = DrawnDesign(columns, None, None, (), None)
+    known = [
+        name
+        for name in frame.columns[:MOST_COLUMNS]
+        if not (is_bookkeeping(name, design) or is_named_like_an_id(name)) and frame[name].notna().all()
+    ]
+    classes, strata = split_cells(frame[columns["cell"]])
+    if set(classes) <= {"Non-cases", "Cases"}:
+        outcome = next((name for name in known if _same_groups(frame[[name]], classes)), None)
+        case = None if outcome is None else plain(frame[outcome][classes == "Cases"].iloc[0])
+        design = design._replace(outcome=outcome, case=case)
+    else:
+        design = _with_cuts(design, frame[known], classes)
+    others = [name for name in known if name != design.outcome]
+    return design._replace(strata=_strata_columns(frame[others], strata))
+
+
+def _same_groups(columns: pd.DataFrame, groups: pd.Series) -> bool:
+    pairs = len(columns.assign(**{"\0": groups}).drop_duplicates())
+    return pairs == groups.nunique() == len(columns.drop_duplicates())
+
+
+def _with_cuts(design: DrawnDesign, known: pd.DataFrame, classes: pd.Series) -> DrawnDesign:
+    """A continuous outcome is the column whose ranges in the classes do not overlap."""
+    first = str(classes.iloc[0])
+    for name in sorted(known.columns, key=lambda name: not re.search(rf"\b{re.escape(name)}\b", first)):
+        if is_number(known[name]) and known[name].nunique() > 2:
+            ranges = known[name].groupby(classes.to_numpy()).agg(["min", "max"]).sort_values("min").to_numpy()
+            if (ranges[1:, 0] > ranges[:-1, 1]).all():
+                return design._replace(outcome=name, cuts=tuple(map(float, ranges[:-1, 1])))
+    return design
+
+
+def _strata_columns(known: pd.DataFrame, strata: pd.Series) -> tuple[str, ...] | None:
+    """The fewest columns that group the subjects as the strata do, preferring those that the cells name."""
+    group, names = pd.factorize(strata)
+    first = np.unique(group, return_index=True)[1]
+    levels = {name: pd.factorize(column)[0] for name, column in known.items()}
+    constant = [name for name, level in levels.items() if (level == level[first][group]).all()]
+    chosen: list[str] = []
+    told = 1
+    for name in sorted(constant, key=lambda name: f"{name} = " not in names[0]):
+        if (now := len(known[[*chosen, name]].iloc[first].drop_duplicates())) > told:
+            chosen, told = [*chosen, name], now
+    return tuple(chosen) if told == len(names) else None

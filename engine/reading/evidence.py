@@ -1,0 +1,102 @@
+"""What the pattern of who was measured says about a table's columns."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from engine.numerics.arrays import Array, ratio
+from engine.study.columns import is_number
+
+FEW_LEVELS = 12
+CONVINCING = 1e-4
+"""A p-value. It is low because many columns are looked at."""
+PROXY = 0.6
+
+
+def groups_of(column: pd.Series) -> Array:
+    """A column's levels, or the tenths of a continuous one."""
+    if is_number(column) and column.nunique() > FEW_LEVELS:
+        return pd.factorize(np.searchsorted(column.quantile(np.arange(1, 10) / 10).to_numpy(), column))[0]
+    return pd.factorize(column, use_na_sentinel=False)[0]
+
+
+def crossed(first: Array, second: Array) -> Array:
+    """The groups that two groupings make together."""
+    return pd.factorize(first * (second.max() + 1) + second)[0]
+
+
+def gain(measured: Array, within: Array, groups: Array) -> float:
+    """What `groups` add to `within` in telling who was measured: a G statistic, or 0 for mere chance."""
+
+    def fit(group: Array) -> float:
+        size, seen = np.bincount(group), np.bincount(group, measured)
+        return float(
+            -(size * (special.entr(ratio(seen, size)) + special.entr(ratio(size - seen, size)))).sum()
+        )
+
+    both = crossed(within, groups)
+    statistic, degrees = 2 * (fit(both) - fit(within)), both.max() - within.max()
+    return statistic if degrees and special.chdtrc(degrees, statistic) < CONVINCING else 0.0
+
+
+def sampling_strata(known: pd.DataFrame, measured: Array, classes: Array) -> list[str]:
+    """The discrete columns on which the sampling depended, beyond the outcome's classes, strongest first."""
+    candidates = {name: groups_of(column) for name, column in known.items() if column.nunique() <= FEW_LEVELS}
+    chosen, cells = [], classes
+    while candidates:
+        gains = {
+            name: gain(measured, cells, groups) + _is_balanced(measured, cells, groups)
+            for name, groups in candidates.items()
+        }
+        best = max(gains, key=gains.__getitem__)
+        if not gains[best]:
+            break
+        chosen.append(best)
+        cells = crossed(cells, candidates.pop(best))
+    return chosen
+
+
+def _is_balanced(measured: Array, cells: Array, groups: Array) -> bool:
+    """Whether every cell has the same number measured at each level, as only a design would arrange."""
+    seen = pd.crosstab(cells, groups, measured, aggfunc="sum").fillna(0).to_numpy()
+    return bool(seen.size >= 4 and seen.shape[1] > 1 and (seen == seen[:, :1]).all() and seen.min() >= 5)
+
+
+def sampling_cuts(outcome: Array, measured: Array) -> list[float]:
+    """Up to three values of a continuous outcome at which the share measured jumps."""
+    order = np.argsort(outcome)
+    values, seen = outcome[order], measured[order].astype(float)
+    cuts: list[float] = []
+    pieces = [(0, len(values))]
+    while pieces and len(cuts) < 3:
+        start, end = pieces.pop(0)
+        below, taken = np.arange(1, end - start), np.cumsum(seen[start:end])
+        if len(below) < 20:
+            continue
+        parts = [(below, taken[:-1]), (end - start - below, taken[-1] - taken[:-1])]
+        fit = -sum(n * (special.entr(k / n) + special.entr(1 - k / n)) for n, k in parts)
+        split = start + 1 + int(np.where(np.diff(values[start:end]) > 0, fit, -np.inf).argmax())
+        is_above = (np.arange(start, end) >= split).astype(np.intp)
+        if values[split] > values[split - 1] and gain(seen[start:end], 0 * is_above, is_above) > 30:
+            cuts.append(float(values[split - 1]))
+            pieces += [(start, split), (split, end)]
+    return sorted(cuts)
+
+
+def agreement(first: pd.Series, second: pd.Series) -> float:
+    """The size of two columns' correlation where both are known; 0 if one has no order."""
+    both = first.notna() & second.notna()
+    if both.sum() < 10 or any(not is_number(column) and column.nunique() > 2 for column in (first, second)):
+        return 0.0
+    values = [c[both].to_numpy(float) if is_number(c) else pd.factorize(c[both])[0] for c in (first, second)]
+    with np.errstate(all="ignore"):
+        return float(np.nan_to_num(abs(np.corrcoef(*values)[0, 1])))
+
+
+def is_random_draw(name: str, known: pd.DataFrame, measured: Array) -> bool:
+    """Whether a column flags a random subcohort: measured at one level, and unrelated to the rest."""
+    flag = groups_of(known[name])
+    if flag.max() != 1 or max(measured[flag == level].mean() for level in (0, 1)) < 0.9:
+        return False
+    related = [bool(gain(flag, 0 * flag, groups_of(known[other]))) for other in known if other != name]
+    return len(related) > 2 and not any(related)

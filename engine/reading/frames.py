@@ -1,0 +1,216 @@
+"""From a file's cells to a data frame: each column's name, type and missing values."""
+
+import datetime
+import numbers
+import unicodedata
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from engine.errors import InputError, listed
+from engine.reading import values
+from engine.reading.grid import Column, Grid
+from engine.reading.options import ReadOptions
+from engine.reading.packages import Typed
+from engine.reading.rows import data_rows, total_note
+from engine.reading.written import Table, Written, as_text, number_text
+from engine.study.columns import is_named_like_an_id, is_number, natural_order
+from engine.study.labels import plain
+
+EXACT = 2**53
+"""Whole numbers from here on do not all have a float of their own."""
+
+
+class FrameMaker:
+    """Makes one table, and collects what the user should know of it."""
+
+    def __init__(self, options: ReadOptions, keep_written: bool) -> None:
+        self.options, self.keep_written = options, keep_written
+        self.notes: list[str] = []
+        self._written: dict[str, pd.Categorical] = {}
+        self._missing: list[str] = []
+        self._padded: list[str] = []
+        self._codes: dict[str, dict[str, float]] = {}
+
+    def from_grid(self, grid: Grid) -> Table:
+        """A text file or a sheet."""
+        texts = [values.examine(column) for column in grid.columns]
+        used = [i for i, found in enumerate(texts) if grid.names[i].strip() or not found.missing.all()]
+        headings, columns = [grid.names[i] for i in used], [grid.columns[i] for i in used]
+        names = _names(headings)
+        texts = self._examine(names, columns) if self.options.missing else [texts[i] for i in used]
+        kept, totals = data_rows(names, columns, texts, grid.first_row, self.notes)
+        printed = {
+            name: [c.texts[code] for code in c.codes[totals]] for name, c in zip(names, columns, strict=True)
+        }
+        if not kept.all():
+            columns = [column.take(kept) for column in columns]
+            texts = self._examine(names, columns)
+        marks = {found.marks for found in texts if len(found.marks) == 1}
+        data = {
+            name: self._from_cells(name, column, found, marks, grid.separator)
+            for name, column, found in zip(names, columns, texts, strict=True)
+        }
+        frame = pd.DataFrame(data, index=grid.first_row + np.flatnonzero(kept), copy=False)
+        if totals.any():
+            self.notes.append(total_note(frame, printed, grid.first_row + np.flatnonzero(totals)))
+        decimal = self.options.decimal or ("," if marks == {","} else ".")
+        separator = grid.separator if grid.separator in (";", "\t") else ","
+        return self._finish(frame, headings, separator, decimal)
+
+    def from_typed(self, source: Typed) -> Table:
+        """A table whose columns came with types."""
+        headings = [str(name) for name in source.frame.columns]
+        data = {
+            name: self._from_column(name, column, source.value_labels.get(heading, {}))
+            for name, (heading, column) in zip(_names(headings), source.frame.items(), strict=True)
+        }
+        frame = pd.DataFrame(data, index=np.arange(1, len(source.frame) + 1))
+        frame.attrs["labels"] = source.variable_labels
+        return self._finish(frame, headings, ",", ".")
+
+    def _examine(self, names: list[str], columns: list[Column]) -> list[values.Texts]:
+        return [values.examine(c, self.options.codes(name)) for name, c in zip(names, columns, strict=True)]
+
+    def _finish(self, frame: pd.DataFrame, headings: list[str], separator: str, decimal: str) -> Table:
+        if frame.empty:
+            raise InputError("The file has a header but no rows.")
+        if self._missing:
+            self.notes.append(f"These codes were read as missing: {listed(self._missing)}.")
+        elif self.options.missing:
+            self.notes.append(
+                f"Nothing matched the codes for a missing value ({listed(self.options.missing)})."
+            )
+        frame.attrs["notes"] = self.notes
+        frame.attrs |= {
+            key: found for key, found in (("codes", self._codes), ("padded", self._padded)) if found
+        }
+        changed = {name: heading for name, heading in zip(frame, headings, strict=True) if name != heading}
+        return Table(frame, Written(changed, self._written, separator, decimal))
+
+    def _from_cells(
+        self, name: str, column: Column, texts: values.Texts, marks: set[str], separator: str
+    ) -> Any:
+        found: Any
+        if texts.marks and not values.are_codes(texts, is_named_like_an_id(name)):
+            mark = values.decimal_mark(name, texts, marks, separator, self.options, self.notes)
+            found = values.to_numbers(column, texts, mark, self.options.codes(name))
+        else:
+            if texts.marks:
+                self._padded.append(name)
+            merge = not self.options.keep_case and not is_named_like_an_id(name)
+            found = _categories(values.to_words(name, column, texts, merge, self.notes))
+        self._compare(name, column, found)
+        return _on_rows(found, column)
+
+    def _from_column(self, name: str, column: pd.Series, labels: dict[Any, str]) -> Any:
+        """Each distinct value is dealt with once. Words stay, for such a file has its own blanks."""
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            index, distinct = column.cat.codes.to_numpy(), pd.Series(column.cat.categories)
+        else:
+            index, found = pd.factorize(column)
+            distinct = pd.Series(found)
+        distinct = _plain_values(distinct)
+        cells = Column([*as_text(distinct), ""], np.where(index < 0, len(distinct), index))
+        codes = self.options.codes(name)
+        if not (is_number(distinct) or labels or isinstance(column.dtype, pd.CategoricalDtype)):
+            texts = values.examine(cells, codes)
+            if texts.marks:
+                return self._from_cells(name, cells, texts, set(), "")
+        named = {code.strip().casefold() for code in codes} | {
+            number_text(c) for c in values.numeric_codes(codes)
+        }
+        gone = [not text.strip() or text.strip().casefold() in named for text in cells.texts[:-1]]
+        if labels and named:
+            gone = [
+                out or str(labels.get(v, "\0")).casefold() in named
+                for out, v in zip(gone, distinct, strict=True)
+            ]
+        kept = distinct.mask(np.array(gone, dtype=bool))
+        if (found := self._labelled(name, kept, labels)) is not None:
+            cells = cells._replace(
+                texts=[*(labels.get(v, t) for v, t in zip(distinct, cells.texts, strict=False)), ""]
+            )
+        elif isinstance(column.dtype, pd.CategoricalDtype):
+            words = [None if out else text for out, text in zip(gone, cells.texts, strict=False)]
+            found = pd.Categorical([*words, None], [w for w in words if w is not None], column.cat.ordered)
+        elif is_number(distinct):
+            found = np.append(kept.to_numpy(float, na_value=np.nan), np.nan)
+        else:
+            found = _categories([*(None if pd.isna(word) else word.strip() for word in kept), None])
+        self._compare(name, cells, found)
+        return _on_rows(found, cells)
+
+    def _labelled(self, name: str, distinct: pd.Series, labels: dict[Any, str]) -> pd.Categorical | None:
+        """A fully labelled variable as its labels, in the order of their codes."""
+        codes = sorted(distinct.dropna()) if labels else []
+        used = {labels[code]: code for code in codes if code in labels}
+        if not used:
+            return None
+        if len(used) < len(codes):
+            shown = listed((f"{plain(code)} = {word}" for word, code in used.items()), 4)
+            self.notes.append(
+                f"Only some values of '{name}' have labels ({shown}), so it was read as its codes."
+            )
+            return None
+        if is_number(distinct):
+            self._codes[name] = {word: float(code) for word, code in used.items()}
+        # An ordered pair tells the study that the second is the case, unless the words say otherwise.
+        return pd.Categorical([*distinct.map(labels), None], list(used), ordered=codes == [0, 1])
+
+    def _compare(self, name: str, column: Column, found: Any) -> None:
+        """Set what each distinct cell became against what was written."""
+        if self.options.codes(name):
+            coded = np.flatnonzero(pd.isna(found) & ~values.examine(column).missing)
+            sizes = np.bincount(column.codes, minlength=len(column.texts))
+            self._missing += [
+                f"{column.texts[i].strip()} in '{name}' ({sizes[i]:,} rows)" for i in coded if sizes[i]
+            ]
+        if self.keep_written and list(as_text(pd.Series(found))) != column.texts:
+            self._written[name] = pd.Categorical(column.texts)[column.codes]
+
+
+def _plain_values(distinct: pd.Series) -> pd.Series:
+    """Numbers as the floats that they stand for; long whole numbers, dates and all else as text."""
+    if distinct.dtype in (np.float32, np.float16):
+        return pd.Series(distinct.to_numpy().astype(str).astype(float))
+    if distinct.dtype == np.float64:
+        return distinct
+    items = distinct.tolist()
+    if all(isinstance(item, numbers.Real | Decimal) and abs(item) < EXACT for item in items):  # type: ignore[operator]
+        return pd.Series(items, dtype=float)
+    if all(isinstance(item, datetime.datetime) and item.time() == datetime.time() for item in items):
+        items = [item.date() for item in items]
+    return pd.Series(
+        [item.decode(errors="replace") if isinstance(item, bytes) else str(item) for item in items],
+        dtype=object,
+    )
+
+
+def _categories(words: list[str | None]) -> pd.Categorical:
+    levels = [word for word in dict.fromkeys(words) if word is not None]
+    return pd.Categorical(
+        words, pd.Index(sorted(levels, key=natural_order) if len(levels) < 10_000 else levels, dtype="str")
+    )
+
+
+def _on_rows(distinct: Any, column: Column) -> Any:
+    """Each row's value, in whole numbers where all are."""
+    found = distinct[column.codes]
+    if isinstance(found, np.ndarray) and (np.abs(found) < EXACT).all() and (found == np.round(found)).all():
+        return found.astype(np.int64)
+    return found
+
+
+def _names(header: list[str]) -> list[str]:
+    names = [
+        " ".join(unicodedata.normalize("NFC", name).replace("`", "'").split()) or f"column {i + 1}"
+        for i, name in enumerate(header)
+    ]
+    names = [name[1:] if name[:2] in ("'=", "'+", "'-", "'@") else name for name in names]
+    if len(set(names)) < len(names):
+        twice = pd.Index(names)[pd.Index(names).duplicated()][0]
+        raise InputError(f"Two columns are named '{twice}'. Rename one.")
+    return names

@@ -1,0 +1,56 @@
+"""What a column holds: numbers, levels in an order, dates, or identifiers."""
+
+import re
+from typing import Any
+
+import pandas as pd
+
+_ID_NAME = re.compile(
+    r"(?i:(.*[ _.-])?(id|mrn|barcode)|id[ _.-].*|(u?subj|subject|patient|person|sample|study|record|p|e)id"
+    r"|subject|patient|participant|seqno?)|.*[a-z](Id|ID)"
+)
+_SELECTION_NAME = re.compile(
+    r"(?i)phase|phase.?(2|two|ii)|sel|selected|sampled|in.?(sub)?sample|(in.?)?sub.?co(hort)?|validated"
+)
+_ISO_DATE = r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[-+]\d\d:\d\d)?)?"
+_OTHER_DATE = r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}( .*)?|\d{1,2}[- ]?[A-Za-z]{3}[- ]?\d{2,4}"
+
+
+def is_number(column: pd.Series) -> bool:
+    """Whether a column holds quantities, as against categories."""
+    return bool(pd.api.types.is_numeric_dtype(column))
+
+
+def sorted_levels(column: pd.Series) -> list[Any]:
+    """The values that occur: in a categorical's own order, and otherwise sorted."""
+    found = list(column.dropna().unique())
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return sorted(found, key=column.cat.categories.get_loc)
+    return sorted(found) if is_number(column) else sorted(found, key=natural_order)
+
+
+def natural_order(value: object) -> tuple[list[Any], str]:
+    """A sort key under which 'site 2' comes before 'Site 10'."""
+    parts = re.split(r"([0-9]{1,18})", str(value).casefold())
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)], str(value)
+
+
+def codes_of(frame: pd.DataFrame, name: str) -> dict[str, float]:
+    """The number behind each label of a Stata, SPSS or SAS variable."""
+    return frame.attrs.get("codes", {}).get(name, {})
+
+
+def is_named_like_an_id(name: object) -> bool:
+    """Whether a column's name says that it identifies something."""
+    return bool(_ID_NAME.fullmatch(str(name)))
+
+
+def is_named_like_a_selection(name: object) -> bool:
+    """Whether a column's name says that it records who was drawn."""
+    return bool(_SELECTION_NAME.fullmatch(str(name)))
+
+
+def are_dates(levels: list[Any], year_first: bool = False) -> bool:
+    """Whether every value is a date; with `year_first`, one that leaves no doubt of day and month."""
+    pattern = _ISO_DATE if year_first else f"{_ISO_DATE}|{_OTHER_DATE}"
+    return bool(levels) and all(re.fullmatch(pattern, str(level)) for level in levels)

@@ -1,0 +1,192 @@
+"""From rows of a table to rows of the design. formulaic chooses the contrasts, on a stand-in table."""
+
+import itertools
+import math
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import formulaic
+import numpy as np
+import pandas as pd
+
+from engine import limits
+from engine.errors import InputError, listed
+from engine.numerics.arrays import Array
+from engine.study.columns import are_dates, is_number, sorted_levels
+from engine.study.formula.expression import Expression
+from engine.study.formula.terms import Formula, quote
+from engine.study.labels import Labels, plain
+
+INTERCEPT = "Intercept"
+FEW_DATES = 12
+"""So few dates may be visits, and are taken as categories."""
+FEWER_TERMS = "Use fewer interactions, or fewer levels in the categorical variables."
+
+
+class Part(NamedTuple):
+    """One factor of a column. `which` is a level, a column of a basis, or None for a plain number."""
+
+    factor: int
+    which: int | None = None
+    contrast: bool = False
+
+
+@dataclass(frozen=True)
+class Encoder:
+    """Each of `columns` is a product of parts. `levels` has each categorical factor's, reference first."""
+
+    formula: Formula
+    levels: tuple[list[Any] | None, ...]
+    columns: tuple[tuple[Part, ...], ...]
+
+    def matrix(self, frame: pd.DataFrame) -> Array:
+        """The design, (rows, terms)."""
+        limits.require(len(frame) * len(self.columns), limits.DESIGN_ENTRIES, "patterns × terms")
+        values = []
+        for factor, levels in zip(self.formula.factors, self.levels, strict=True):
+            value = factor.evaluate(frame)
+            values.append(pd.Index(levels).get_indexer(value) if levels else np.asarray(value, dtype=float))
+        design = np.ones((len(frame), len(self.columns)))
+        for position, parts in enumerate(self.columns):
+            for factor_index, index, _ in parts:
+                value = values[factor_index]
+                if self.levels[factor_index]:
+                    design[:, position] *= value == index
+                else:
+                    design[:, position] *= value if index is None else value[:, index]
+        return design
+
+    @property
+    def terms(self) -> list[str]:
+        """The name of each column, such as `C(stage)[T.3]:uh`."""
+        return [":".join(map(self._term, parts)) or INTERCEPT for parts in self.columns]
+
+    def labels(self, labels: Labels) -> list[str]:
+        """The words for each column, such as 'Stage III × Unfavourable histology'.
+
+        A column that is part of an interaction says where it holds: 'Unfavourable histology (at Stage I)'.
+        """
+        factors = [{part.factor for part in parts} for parts in self.columns]
+
+        def baseline(own: set[int]) -> str:
+            partners = sorted({factor for other in factors if own < other for factor in other - own})
+            at = [self.reference(index, labels) for index in partners]
+            return f" (at {listed(at, 3)})" if at else ""
+
+        return [
+            " × ".join(self._words(part, labels) for part in parts) + baseline(own) if own else INTERCEPT
+            for parts, own in zip(self.columns, factors, strict=True)
+        ]
+
+    def reference(self, factor: int, labels: Labels) -> str:
+        """The words for a factor's reference level, or for a number being zero."""
+        return labels.level(self.formula.factors[factor].name, (self.levels[factor] or [0])[0])
+
+    def references(self, labels: Labels) -> list[str]:
+        """The reference level of each categorical factor."""
+        return [self.reference(index, labels) for index, found in enumerate(self.levels) if found]
+
+    def uses(self, column: int) -> set[str]:
+        """The variables on which a column depends."""
+        return {name for part in self.columns[column] for name in self.formula.factors[part.factor].variables}
+
+    def _term(self, part: Part) -> str:
+        text, levels = self.formula.factors[part.factor].text, self.levels[part.factor]
+        if part.which is None:
+            return text
+        if levels is None:
+            return f"{text}[{part.which + 1}]"
+        return f"{text}[{'T.' if part.contrast else ''}{plain(levels[part.which])}]"
+
+    def _words(self, part: Part, labels: Labels) -> str:
+        factor, levels = self.formula.factors[part.factor], self.levels[part.factor]
+        if part.which is None:
+            return labels.variable(factor.name)
+        if levels is not None:
+            return labels.level(factor.name, levels[part.which])
+        kind = "polynomial" if factor.tree.value == "poly" else "spline"
+        return f"{', '.join(map(labels.variable, factor.variables))}, {kind} part {part.which + 1}"
+
+
+def bind(formula: Formula, frame: pd.DataFrame) -> Encoder:
+    """Take the categorical factors' levels from `frame`, and fix the formula if it is not fixed yet."""
+    formula = formula.fixed(frame, np.ones(len(frame)))
+    levels = tuple(None if factor.is_basis else _levels(factor, frame) for factor in formula.factors)
+    widths = [factor.evaluate(frame[:1]).shape[1] if factor.is_basis else 1 for factor in formula.factors]
+    shape = tuple(len(found) if found else 0 for found in levels)
+    _require_size(formula.products, shape, widths)
+    columns: list[tuple[Part, ...]] = []
+    for parts in _contrasts(formula.products, shape):
+        choices = [
+            [Part(part.factor, index) for index in range(widths[part.factor])]
+            if formula.factors[part.factor].is_basis
+            else [part]
+            for part in parts
+        ]
+        columns += itertools.product(*choices)
+    return Encoder(formula, levels, tuple(columns))
+
+
+def _require_size(products: tuple[tuple[int, ...], ...], shape: tuple[int, ...], widths: list[int]) -> None:
+    """Count the columns without making them. A term spans its numbers times each subset of its categories."""
+    spanned = set()
+    for product in products:
+        own = math.prod(float(shape[index] or widths[index]) for index in product)
+        limits.require(min(own, 1e18), limits.TERMS, "terms in the model", FEWER_TERMS)
+        choices = [[(index,), ()] if shape[index] else [(index,)] for index in product]
+        spanned |= {frozenset(itertools.chain(*chosen)) for chosen in itertools.product(*choices)}
+    size = sum(math.prod(shape[i] - 1 if shape[i] else widths[i] for i in part) for part in spanned)
+    limits.require(size, limits.TERMS, "terms in the model", FEWER_TERMS)
+
+
+def _levels(factor: Expression, frame: pd.DataFrame) -> list[Any] | None:
+    """The levels of a categorical factor with its reference first, or None for a number."""
+    column: pd.Series = factor.evaluate(frame)
+    if is_number(column) and not factor.categorical:
+        return None
+    count, first = column.nunique(), list(column.unique()[:1000])
+    if count > FEW_DATES and not factor.categorical and are_dates(first):
+        name = quote(factor.name)
+        form = "" if are_dates(first, year_first=True) else "put the year first, as in 2015-01-31, and "
+        raise InputError(
+            f"'{factor.typed}' holds dates, such as {first[0]}. For one slope a day, {form}write "
+            f"as.numeric({name}); for one a year, I(as.numeric({name}) / 365.25)."
+        )
+    if count > limits.TERMS:
+        text = [value for value in first if pd.isna(pd.to_numeric(value, errors="coerce"))]
+        hint = f" It holds text, such as '{text[0]}'." if text else ""
+        raise InputError(
+            f"'{factor.typed}' has {count:,} levels, more than the limit of {limits.TERMS} terms."
+            f"{hint} Group it, or enter it as a number."
+        )
+    levels = sorted_levels(column)
+    if len(levels) < 2:
+        raise InputError(f"'{factor.typed}' has only the level {listed(levels)}, so it cannot be a term.")
+    if factor.reference is None:
+        return levels
+    names, wanted = [plain(level) for level in levels], plain(factor.reference)
+    if wanted not in names:
+        names, wanted = [name.casefold() for name in names], wanted.casefold()
+    if wanted not in names:
+        raise InputError(f"The reference of '{factor.typed}' is not among: {listed(map(plain, levels))}.")
+    return [levels.pop(names.index(wanted)), *levels]
+
+
+@lru_cache(maxsize=64)
+def _contrasts(products: tuple[tuple[int, ...], ...], shape: tuple[int, ...]) -> tuple[tuple[Part, ...], ...]:
+    """Ask formulaic which columns give the model full rank."""
+    stand_in = pd.DataFrame(
+        {f"f{i}": pd.Categorical([0], range(size)) if size else [0.0] for i, size in enumerate(shape)},
+        index=[0],
+    )
+    code = " + ".join(["0", *(":".join(f"f{i}" for i in product) or "1" for product in products)])
+    names = formulaic.model_matrix(code, stand_in, output="numpy", context={}).model_spec.column_names
+    return tuple(
+        tuple(
+            Part(int(factor), int(level) if level else None, bool(contrast))
+            for factor, contrast, level in re.findall(r"f(\d+)(?:\[(T\.)?(\d+)\])?", name)
+        )
+        for name in names
+    )

@@ -1,0 +1,171 @@
+"""One factor of a formula, such as `age`, `log(dose)`, `C(stage, ref=2)` or `ns(age, 3)`."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from engine.errors import InputError, listed
+from engine.numerics.arrays import Array
+from engine.study.columns import are_dates, codes_of
+from engine.study.formula import evaluation, functions
+from engine.study.formula.syntax import Node, name_node
+from engine.study.formula.values import Words, compare
+from engine.study.labels import plain
+
+REFERENCE_WORDS = (None, "ref", "reference", "base")
+
+
+@dataclass(frozen=True)
+class Expression:
+    """`text` names its terms, and `typed` is how the user wrote it."""
+
+    text: str
+    typed: str
+    tree: Node
+    variables: tuple[str, ...]
+    categorical: bool = False
+    reference: object = None
+
+    @classmethod
+    def column(cls, name: str) -> "Expression":
+        """A column as it stands."""
+        return cls(name, name, name_node(name), (name,))
+
+    @classmethod
+    def of(cls, tree: Node, typed: str) -> "Expression":
+        """Check a tree against the functions that are allowed."""
+        text, categorical, reference = str(tree), False, None
+        if tree.kind == "call" and tree.value == "C" and tree.parts:
+            categorical, reference, tree = True, _reference(tree.parts[1:], tree.keywords[1:]), tree.parts[0]
+        elif tree.kind == "call" and tree.value in ("factor", "as.factor") and tree.keywords == (None,):
+            categorical, tree = True, tree.parts[0]
+        _check(tree, whole=not categorical)
+        variables = tuple(evaluation.columns_of(tree))
+        if not variables:
+            raise InputError(f"'{typed}' uses no column")
+        return cls(text, typed, tree, variables, categorical, reference)
+
+    @property
+    def is_column(self) -> bool:
+        """Whether this is a column with no arithmetic."""
+        return self.tree.kind == "name"
+
+    @property
+    def is_call(self) -> bool:
+        """Whether the whole expression is inside a function's brackets."""
+        return self.tree.kind == "call"
+
+    @property
+    def is_basis(self) -> bool:
+        """Whether it is a spline or a polynomial, which has several columns."""
+        return self.is_call and self.tree.value in functions.BASES
+
+    @property
+    def name(self) -> str:
+        """The column whose levels it has, or else its whole text."""
+        node = self.tree
+        while node.kind == "call" and node.value in evaluation.FACTORS:
+            node = functions.operands(node)[0]
+        return node.value if node.kind == "name" else self.text
+
+    def fixed(self, frame: pd.DataFrame, weight: Array) -> "Expression":
+        """With its knots, scales and levels learnt from these subjects, unless they already are."""
+        if self.is_column:
+            codes = {plain(code): label for label, code in codes_of(frame, self.variables[0]).items()}
+            by_code = self.reference is not None and plain(self.reference) not in codes.values()
+            return (
+                replace(self, reference=codes.get(plain(self.reference), self.reference)) if by_code else self
+            )
+        with self._named_in_errors():
+            return replace(self, tree=evaluation.fix(self.tree, frame, weight))
+
+    def evaluate(self, frame: pd.DataFrame) -> pd.Series | Array:
+        """The value on each row; for a basis, (rows, columns)."""
+        if self.is_column:
+            return frame[self.variables[0]]
+        with self._named_in_errors():
+            value = evaluation.evaluate(self.tree, frame)
+            if isinstance(value, str):
+                raise InputError("it is the same text for everyone")
+        if isinstance(value, Words):
+            index = np.broadcast_to(value.index, len(frame))
+            self._require(index >= 0, frame, "has no level", " Make its breaks or levels cover every value.")
+            return pd.Series(pd.Categorical.from_codes(index, pd.Index(value.levels.names)), frame.index)
+        finite = np.isfinite(value).all(axis=1) if self.is_basis else np.isfinite(value)
+        self._require(np.asarray(finite), frame, "is not a finite number")
+        return value if self.is_basis else pd.Series(np.broadcast_to(value, len(frame)), frame.index)
+
+    def notes(self) -> list[str]:
+        """What was learnt from the data, and how any comparison of levels came out."""
+        found = []
+        for node in self.tree.walk():
+            if node.kind == "call" and node.value in functions.LEARNERS:
+                found.append(f"{node} {node.fixed}.")
+            elif node.kind == "call" and node.value == "as.numeric":
+                levels = node.parts[0].fixed if node.parts[0].kind == "name" else None
+                if levels is not None and levels.days() is not None:
+                    found.append(f"{node} counts days, so its coefficient is for one day.")
+            elif node.kind == "comparison" or node.value == "%in%":
+                found += _level_notes(node)
+        return found
+
+    def _require(self, good: Array, frame: pd.DataFrame, problem: str, way_out: str = "") -> None:
+        if not good.all():
+            row = frame.iloc[int(np.argmin(good))]
+            place = ", ".join(f"{name} = {plain(row[name])}" for name in self.variables)
+            raise InputError(f"'{self.typed}' {problem} where {place}.{way_out}")
+
+    @contextmanager
+    def _named_in_errors(self) -> Iterator[None]:
+        try:
+            with np.errstate(all="ignore"):
+                yield
+        except InputError as error:
+            raise InputError(f"'{self.typed}' cannot be used: {str(error).rstrip('.')}.") from None
+
+
+def _level_notes(node: Node) -> list[str]:
+    """A comparison of a text column with a text: the levels that it picks, or that it names none."""
+    column = next((part for part in node.parts if part.kind == "name" and part.fixed is not None), None)
+    if column is None or are_dates(list(column.fixed.names)):
+        return []
+    levels, words = column.fixed, [part.value for part in node.walk() if part.kind == "text"]
+    if node.value == "%in%" or set(node.value) <= {"==", "!="}:
+        absent = [word for word in words if levels.position(word) is None]
+        return [f"Nobody has {column} = '{word}'. Its levels are: {listed(levels.names)}." for word in absent]
+    if len(words) != 1 or len(node.parts) != 2 or node.parts[0].kind == node.parts[1].kind:
+        return []
+    each = Words(levels, np.arange(len(levels.names)))
+    holds = compare(node.value[0], *(each if part is column else words[0] for part in node.parts))
+    chosen = [name for name, true in zip(levels.names, holds, strict=True) if true]
+    return [f"{node} holds for: {listed(chosen)}. The levels are in the order {listed(levels.names)}."]
+
+
+def _check(node: Node, whole: bool) -> None:
+    """Refuse what the evaluator would not know, before any data are seen."""
+    if node.kind == "call":
+        if node.value in functions.BASES and not whole:
+            raise InputError(f"{node.value}() gives several columns, so it must be a term of its own")
+        if node.value in functions.SETTINGS_AFTER_THE_FIRST:
+            functions.settings(node)
+    elif node.kind == "operation" and node.value == "%in%":
+        functions.as_list(functions.constant(node.parts[1]))
+    elif node.kind == "operation" and node.value == ":":
+        raise InputError(f"{node} is not allowed inside a function. Write a product with *")
+    for part in functions.operands(node):
+        _check(part, whole=False)
+
+
+def _reference(parts: tuple[Node, ...], keywords: tuple[str | None, ...]) -> object:
+    """The level in C(x, ref=…), or in patsy's and formulaic's spellings of the same."""
+    if not parts:
+        return None
+    if len(parts) == 1 and keywords[0] in REFERENCE_WORDS:
+        if parts[0].kind == "call" and parts[0].value in ("Treatment", "contr.treatment"):
+            return _reference(parts[0].parts, parts[0].keywords)
+        if parts[0].kind in ("number", "text", "operation"):
+            return functions.constant(parts[0])
+    raise InputError("that form of C() is not allowed. Name a reference level as in C(stage, ref=2)")

@@ -1,0 +1,211 @@
+"""From a formula's text to its terms. formulaic expands them, and sees only stand-in names."""
+
+import keyword
+import re
+from dataclasses import dataclass, replace
+from typing import Any
+
+import formulaic
+import pandas as pd
+from formulaic.parser import DefaultFormulaParser
+
+from engine import limits
+from engine.errors import InputError
+from engine.numerics.arrays import Array
+from engine.study.formula import syntax
+from engine.study.formula.expression import Expression
+from engine.study.formula.syntax import Node, Token
+
+EXAMPLE = "Write it as in 'relapse ~ C(stage) + uh'"
+TERM_SIGNS = {"~", "+", "-", "*", ":", "/", "^", "**", "%in%", "(", ")"}
+LOGICAL_SIGNS = {"!", *(sign for sign, binding in syntax.BINDING.items() if binding <= syntax.COMPARE)}
+HINTS = {
+    "##": "write * in place of Stata's ##, as in C(stage) * age",
+    "#": "write : in place of Stata's #, as in C(stage):age",
+    ".": "name each term in place of '.'",
+    "|": "random effects are not written in the formula, and a condition goes inside I()",
+}
+_MOST_PRODUCTS = 5_000
+
+
+def quote(name: str) -> str:
+    """A column's name as it must be written in a formula."""
+    simple = re.fullmatch(r"[A-Za-z_][A-Za-z0-9_.]*", name)
+    return name if simple and not keyword.iskeyword(name) and name not in syntax.TRUTHS else f"`{name}`"
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A checked formula. Each of `products` lists the factors of one term; the intercept has none."""
+
+    text: str
+    outcome: str
+    factors: tuple[Expression, ...]
+    products: tuple[tuple[int, ...], ...]
+    remarks: tuple[str, ...] = ()
+    """Where it may not mean what its writer thought."""
+
+    @property
+    def variables(self) -> list[str]:
+        """The columns on the right-hand side."""
+        return list(dict.fromkeys(name for factor in self.factors for name in factor.variables))
+
+    def fixed(self, frame: pd.DataFrame, weight: Array) -> "Formula":
+        """With knots and scales learnt from these subjects. Once fixed, they never change."""
+        return replace(self, factors=tuple(factor.fixed(frame, weight) for factor in self.factors))
+
+    def notes(self) -> list[str]:
+        """What a reader should know of a fixed formula."""
+        learnt = [note for factor in self.factors for note in factor.notes()]
+        return list(dict.fromkeys([*self.remarks, *learnt]))
+
+
+def parse_formula(text: str) -> Formula:
+    """Read a formula, refusing whatever is not on the allow-list or would expand without bound."""
+    if not isinstance(text, str) or "~" not in text:
+        raise InputError(f"The formula needs an outcome, then ~, then its terms. {EXAMPLE}.")
+    limits.require(len(text), limits.FORMULA_CHARACTERS, "characters in the formula")
+    try:
+        return _parse(text.strip())
+    except InputError as error:
+        shown = text.strip() if len(text) <= 400 else f"{text[:400]}…"
+        raise InputError(f"The formula '{shown}' cannot be read: {str(error).rstrip('.')}.") from None
+
+
+def _parse(text: str) -> Formula:
+    code, factors = _with_stand_ins(text)
+    left, right, repeated = _expand(code)
+    outcome = factors.get(left[0][0]) if [len(term) for term in left] == [1] else None
+    if outcome is None or not outcome.is_column or outcome.categorical:
+        raise InputError(f"its left side must be the name of one column. {EXAMPLE}")
+    if not right:
+        raise InputError(f"it has no terms. {EXAMPLE}")
+    limits.require(len(right), limits.TERMS, "terms in the model")
+    terms = [[] if term == ["1"] else term for term in right]
+    used = list(dict.fromkeys(name for term in terms for name in term))
+    if not set(used) <= set(factors):
+        raise InputError("arithmetic goes inside I(), as in I(age / 10)")
+    formula = Formula(
+        text,
+        outcome.variables[0],
+        tuple(factors[name] for name in used),
+        tuple(tuple(used.index(name) for name in term) for term in terms),
+        tuple(_not_a_power(factors[name]) for name in repeated if name in factors),
+    )
+    if formula.outcome in formula.variables:
+        raise InputError(f"the outcome '{formula.outcome}' is also on the right")
+    return formula
+
+
+def _not_a_power(factor: Expression) -> str:
+    name = quote(factor.text) if factor.is_column and not factor.categorical else factor.text
+    return (
+        f"In a formula, {name}^2 and {name}*{name} mean just {name}, so no power was fitted. For a square, "
+        f"write I({name}^2)."
+    )
+
+
+def _with_stand_ins(text: str) -> tuple[str, dict[str, Expression]]:
+    """The formula with a plain name in place of each factor, and the factors by those names."""
+    pieces, code, at = syntax.tokens(text), [], 0
+    names: dict[tuple[str, bool], str] = {}
+    factors: dict[str, Expression] = {}
+    while at < len(pieces):
+        token, end = pieces[at], _factor_end(pieces, at)
+        if end is not None:
+            factor = _factor(pieces[at:end], text[token.start : pieces[end - 1].end])
+            name = names.setdefault((factor.text, factor.is_column), f"f{len(names)}")
+            factors.setdefault(name, factor)
+            code.append(name)
+        elif token.text in TERM_SIGNS or token.kind == "number":
+            code.append(token.text)
+        elif token.text in HINTS:
+            raise InputError(HINTS[token.text])
+        elif token.text in LOGICAL_SIGNS:
+            raise InputError("a condition goes inside I(), as in I(age > 60)")
+        else:
+            raise InputError(f"{token.text} is not allowed there. {EXAMPLE}")
+        at = end or at + 1
+    return " ".join(code), factors
+
+
+def _factor_end(pieces: list[Token], at: int) -> int | None:
+    """One past the last token of the factor that starts here, if one does."""
+    token, following = pieces[at], pieces[at + 1].text if at + 1 < len(pieces) else ""
+    if token.kind == "name" and token.text != ".":
+        return _closing(pieces, at + 1) if following == "(" else at + 1
+    if token.text == "{":
+        return _closing(pieces, at)
+    if token.text == "(":  # R takes (age > 60) as a term
+        end, depth = _closing(pieces, at), 0
+        for piece in pieces[at:end]:
+            depth += (piece.text == "(") - (piece.text == ")")
+            if depth == 1 and piece.text in LOGICAL_SIGNS - {"|"}:
+                return end
+    return None
+
+
+def _closing(pieces: list[Token], at: int) -> int:
+    depth = 0
+    for end, piece in enumerate(pieces[at:], start=at + 1):
+        depth += (piece.text in ("(", "{")) - (piece.text in (")", "}"))
+        if depth == 0:
+            return end
+    raise InputError("a bracket is not closed")
+
+
+def _factor(pieces: list[Token], typed: str) -> Expression:
+    if len(pieces) == 1:
+        return Expression.column(pieces[0].text.strip("`"))
+    if pieces[0].kind == "name":
+        return Expression.of(syntax.parse(pieces), typed)
+    tree = syntax.parse(pieces[1:-1])
+    return Expression.of(tree if pieces[0].text == "{" else Node("call", "I", (tree,), (None,)), typed)
+
+
+def _expand(code: str) -> tuple[list[list[str]], list[list[str]], list[str]]:
+    """The terms of each side, and the factors that were multiplied by themselves."""
+    parser = DefaultFormulaParser(feature_flags=DefaultFormulaParser.FeatureFlags.TWOSIDED)
+    try:
+        tree = parser.get_ast(code)
+        if _product_bound(tree) > _MOST_PRODUCTS:
+            raise InputError(f"it expands to more than the limit of {limits.TERMS} terms")
+        parsed: Any = formulaic.Formula(code, _parser=parser)
+        left, right = ([[f.expr for f in term.factors] for term in side] for side in (parsed.lhs, parsed.rhs))
+        return left, right, list(dict.fromkeys(_repeated(tree)))
+    except InputError:
+        raise
+    except Exception:  # formulaic has errors of many kinds, and they speak of the stand-in names
+        raise InputError(
+            f"its terms must be joined by +, * or :, with any arithmetic inside I(). {EXAMPLE}"
+        ) from None
+
+
+def _product_bound(node: Any) -> float:
+    """An upper bound on the products that formulaic would form, found without forming them."""
+    if not hasattr(node, "operator"):
+        return 1.0
+    sizes, symbol = [_product_bound(argument) for argument in node.args], node.operator.symbol
+    if symbol in ("**", "^"):
+        return min(max(sizes[0], 2.0), 1e6) ** min(float(str(node.args[1])), 30)
+    if symbol == ":":
+        return sizes[0] * sizes[1]
+    return sizes[0] * sizes[1] + sum(sizes) if symbol in ("*", "/", "in") else sum(sizes)
+
+
+def _repeated(node: Any) -> list[str]:
+    if not hasattr(node, "operator"):
+        return []
+    found = [name for argument in node.args for name in _repeated(argument)]
+    if node.operator.symbol in ("**", "^") and not hasattr(node.args[0], "operator"):
+        found.append(str(node.args[0]))
+    elif node.operator.symbol in ("*", ":"):
+        found += sorted(_multiplied(node.args[0]) & _multiplied(node.args[1]))
+    return found
+
+
+def _multiplied(node: Any) -> set[str]:
+    """The factors of a plain product."""
+    if not hasattr(node, "operator"):
+        return {str(node)}
+    return set().union(*map(_multiplied, node.args)) if node.operator.symbol in ("*", ":") else set()
