@@ -8,6 +8,7 @@ from contextlib import closing, contextmanager
 from engine import TwoPhaseError, allowance, limits
 from engine.simulation.results import Simulation
 from engine.simulation.runner import Experiment
+from engine.spec import FieldError
 
 MOST_SECONDS = 600
 PLACES = threading.Semaphore(4)
@@ -23,6 +24,8 @@ def page_allowance() -> Iterator[None]:
 
 def explain(error: Exception) -> str:
     """Any failure, in words for the page."""
+    if isinstance(error, FieldError):
+        return error.plain
     if isinstance(error, TwoPhaseError):
         return str(error)
     if isinstance(error, MemoryError):

@@ -1,37 +1,69 @@
-"""A demo study and its design settings as a link, so that a class can open the same screen."""
+"""A study's settings and the view on screen as a link. A link never carries a visitor's data."""
 
 import json
 from collections.abc import Mapping
+from functools import cache
+from typing import Any
 from urllib.parse import urlencode
 
-from engine import InputError, Workspace, demo
+from engine import InputError, Scenario, Workspace, demo
 from engine.spec import json_object
 
-SHARED = {
-    "recipe",
-    "assumptions",
-    "plan_from",
-    "adjustments",
-    "request",
-    "analyse",
-    "term",
-    "se",
-    "bayes",
-    "simulation",
-    "seed",
-}
+PLANNING = {"assumptions", "plan_from", "adjustments", "request", "pinned", "simulation", "scenario", "seed"}
+SHARED = PLANNING | {"recipe", "analyse", "term", "se", "bayes", "units", "markers"}
+VIEW = ("simulation-", "shown-", "curve-", "common", "odds-ratios", "unit", "paper-method", "table-effects")
+"""How the keys of the page settings that a link carries begin. It carries the open tabs too."""
 
 
-def query(work: Workspace) -> str:
-    """The query string for a workspace that began as a demo."""
-    original = demo(work.demo or "")
-    changed = {name for name in SHARED if getattr(work, name) != getattr(original, name)}
-    sizes = {"sizes": "-".join(map(str, work.sizes))} if work.sizes else {}
-    # A field that is back at its default is spelled out, because the demo's own value may be another.
-    fields = work.model_dump(mode="json", include=changed)
-    fields |= work.model_dump(mode="json", include=changed, exclude_defaults=True)
-    settings = {"with": json.dumps(fields, separators=(",", ":"))} if changed else {}
-    return urlencode({"demo": work.demo, **sizes, **settings})
+@cache
+def ready_scenarios() -> dict[str, Scenario]:
+    """The scenarios that come with the package. They are immutable, so visitors can share them."""
+    return Scenario.ready()
+
+
+def can_share(work: Workspace) -> bool:
+    """Whether a link can describe it: it began as a demo, or is planned from assumptions."""
+    return work.demo is not None or work.plan_from == "assumptions"
+
+
+def query(work: Workspace, choices: Mapping[str, Any] | None = None) -> str:
+    """The query string."""
+    parameters = {"demo": work.demo} if work.demo else {}
+    if work.demo:
+        original = demo(work.demo)
+        changed = {name for name in SHARED if getattr(work, name) != getattr(original, name)}
+    else:
+        changed = (SHARED - {"recipe"} if work.data is None else PLANNING) & work.model_fields_set
+        changed = {name for name in changed if name != "pinned" or all(p.assumptions for p in work.pinned)}
+    if work.title != (original.title if work.demo else ""):
+        parameters["name"] = work.title
+    if work.sizes:
+        parameters["sizes"] = "-".join(map(str, work.sizes))
+    fields = work.model_dump(mode="json", include=changed, exclude_defaults=True)
+    if work.demo:  # a field that is back at its default is spelled out, as the demo's own may be another
+        fields = work.model_dump(mode="json", include=changed) | fields
+    if work.scenario and (key := _ready_key(work.scenario)):
+        parameters["scenario"], ready = key, ready_scenarios()[key]
+        own = {name for name, value in work.scenario if value != getattr(ready, name)}
+        fields["scenario"] = work.scenario.model_dump(mode="json", include=own)
+    for name, values in (("with", fields), ("view", view_of(choices or {}))):
+        if values:
+            parameters[name] = json.dumps(values, separators=(",", ":"))
+    return urlencode(parameters)
+
+
+def view_of(choices: Mapping[str, Any]) -> dict[str, Any]:
+    """The page settings that a link may carry."""
+    return {
+        key: value
+        for key, value in choices.items()
+        if (key.startswith(VIEW) or key.endswith("-tab")) and isinstance(value, str | int | float)
+    }
+
+
+def is_link(parameters: Mapping[str, str]) -> bool:
+    """Whether an address describes a study."""
+    return "demo" in parameters or "with" in parameters
 
 
 def workspace_from(parameters: Mapping[str, str]) -> Workspace:
@@ -41,4 +73,16 @@ def workspace_from(parameters: Mapping[str, str]) -> Workspace:
         raise InputError("The link is damaged: it has settings that a link cannot carry.")
     if "sizes" in parameters:
         fields["sizes"] = parameters["sizes"].split("-")
-    return demo(parameters["demo"]).changed(**fields)
+    if "name" in parameters:
+        fields["title"] = parameters["name"][:200]
+    if "scenario" in parameters:
+        own = fields.get("scenario", {})
+        if parameters["scenario"] not in ready_scenarios() or not isinstance(own, dict) or "self" in own:
+            raise InputError("The link is damaged: its scenario is not known.")
+        fields["scenario"] = ready_scenarios()[parameters["scenario"]].changed(**own)
+    return demo(parameters["demo"]).changed(**fields) if "demo" in parameters else Workspace(**fields)
+
+
+def _ready_key(scenario: Scenario) -> str | None:
+    name = scenario.name.removesuffix(" (changed)")
+    return next((key for key, ready in ready_scenarios().items() if ready.name == name), None)

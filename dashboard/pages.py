@@ -1,25 +1,20 @@
-"""The pages, in the order in which a study happens. Their routes are part of the public interface."""
+"""The pages, grouped by task. Their routes are part of the public interface."""
 
 from importlib import import_module
 from typing import Any
 
 import streamlit as st
 
-from dashboard import jobs
-from dashboard.widgets import display, header
-from engine import TwoPhaseError
+from dashboard import jobs, state
+from dashboard.widgets import display, door, guessed, header
+from engine import TwoPhaseError, Workspace
 
-TITLES = {
-    "data": "Data",
-    "design": "Design",
-    "plan": "Plan",
-    "simulation": "Simulation",
-    "estimates": "Estimates",
-    "bayes": "Bayes",
-    "screen": "Screen",
-    "report": "Save",
-    "learn": "Learn",
+TASKS = {
+    "plan": {"design": "Design", "plan": "Plan", "simulation": "Simulation"},
+    "analyse": {"data": "Data", "estimates": "Estimates", "bayes": "Bayes", "screen": "Screen"},
+    "more": {"learn": "Learn", "report": "Save"},
 }
+TITLES = {route: title for task in TASKS.values() for route, title in task.items()}
 HOME = "design"
 
 
@@ -27,14 +22,13 @@ def page(route: str) -> Any:
     """The page at a route. Its module is imported when it is first shown."""
 
     def render() -> None:
+        _navigation()
         try:
             with jobs.page_allowance():
-                if route != "learn":
-                    header.study_bar()
-                import_module(f"dashboard.views.{route}").render()
+                _show(route)
         except (TwoPhaseError, MemoryError) as error:
             display.error(jobs.explain(error))
-            if route != "data":
+            if route != "data" and state.workspace().data is not None:
                 st.page_link(page("data"), label="Check the data and model", icon=display.ONWARD)
 
     return st.Page(
@@ -48,3 +42,45 @@ def every_page() -> list[Any]:
         lambda: st.switch_page(page(HOME)), title=TITLES[HOME], url_path=HOME, visibility="hidden"
     )
     return [*map(page, TITLES), alias]
+
+
+def obstacle(route: str, work: Workspace) -> str | None:
+    """Why a page cannot serve a study, if it cannot."""
+    recipe, given = work.recipe, work.assumptions
+    if route == "screen" and (recipe is None or recipe.randomized is None):
+        return "Screening needs a trial's data, with the randomized treatment named."
+    if route == "bayes":
+        if work.is_drawn and work.plan_from == "assumptions" and given is not None:
+            logistic = given.outcome == "binary"
+        else:
+            logistic = recipe is not None and recipe.family == "binomial" and recipe.link in (None, "logit")
+        return None if logistic else "The Bayesian method is for logistic models."
+    return None
+
+
+def _show(route: str) -> None:
+    work = state.workspace()
+    if route == HOME and state.is_demo() and (chosen := door.front()):
+        st.switch_page(page(chosen))
+    if route != "learn":
+        header.study_bar()
+    uses_data = route in TASKS["analyse"] or (route in TASKS["plan"] and work.plan_from == "data")
+    if uses_data and route != "data" and not work.confirmed:
+        guessed.question(work)
+        st.page_link(page("data"), label="Correct them on the Data page", icon=display.ONWARD)
+    else:
+        import_module(f"dashboard.views.{route}").render()
+
+
+def _navigation() -> None:
+    def row(key: str, width: Any = "content") -> Any:
+        return st.container(key=key, horizontal=True, vertical_alignment="center", width=width)
+
+    work = state.workspace()
+    with row("navigation", "stretch"):
+        row("task-home").page_link(page(HOME), label="Two-Phase Lab")
+        for task, routes in TASKS.items():
+            with row(f"task-{task}"):
+                for route in routes:
+                    reason = obstacle(route, work)
+                    st.page_link(page(route), disabled=reason is not None, help=reason)

@@ -1,91 +1,33 @@
-"""Everything that the pages remember, behind one module.
+"""Everything that the pages remember, behind one module. Each tab of a browser has its own current study."""
 
-A visitor's work lives in the server's memory under a random token, which only that visitor's browser
-holds, in a session cookie. A reload therefore finds it again, and no cache is shared between visitors.
-"""
-
+import itertools
 import secrets
-import threading
-import time
-from collections import OrderedDict
-from dataclasses import dataclass, field
+from dataclasses import replace
 from typing import Any
 from urllib.parse import urlsplit
 
 import streamlit as st
 
-from dashboard.jobs import Job
-from engine import Assumptions, Workspace, demo
-from engine.reading.options import ReadOptions
+from dashboard.visitors import FIRST_DEMO, Desk, Register, Visitor
+from engine import Workspace, demo, limits
 from engine.reading.recipe import Recipe
-from engine.workspace.workspace import Adjustments
+from engine.workspace.demos import demo_titles
+from engine.workspace.record import Adjustments
 
-OWN, LESSON = "own", "lesson"
-FIRST_DEMO = "wilms"
-MOST_VISITORS = 300
-MOST_BYTES = 2 * 2**30
-KEPT_SECONDS = 12 * 3600
-
-
-@dataclass
-class Upload:
-    """A file as it came, kept so that it can be read again with other options."""
-
-    name: str
-    content: bytes
-    options: ReadOptions = field(default_factory=ReadOptions)
-    sheets: list[str] | None = None
-
-
-@dataclass
-class Visitor:
-    """One browser's work. Each demo that it opened keeps its own edits, beside the visitor's own study."""
-
-    token: str = field(default_factory=lambda: secrets.token_urlsafe(24))
-    studies: dict[str, Workspace] = field(default_factory=dict)
-    current: str = FIRST_DEMO
-    edited: bool = False
-    choices: dict[str, Any] = field(default_factory=dict)
-    """How the pages are set, which is no part of a workspace."""
-    drafts: dict[str, Any] = field(default_factory=dict)
-    """What was typed but could not be used, with the reason."""
-    uploads: dict[str, Upload] = field(default_factory=dict)
-    results: dict[str, tuple[str, Any]] = field(default_factory=dict)
-    """Slow results, each with the signature of its inputs."""
-    jobs: dict[str, Job] = field(default_factory=dict)
-    seen: float = 0.0
-
-    @property
-    def size(self) -> int:
-        """Roughly the bytes that its data take."""
-        data = self.studies[OWN].data if OWN in self.studies else None
-        return sum(len(upload.content) for upload in self.uploads.values()) + (
-            8 * data.frame.size if data else 0
-        )
-
-
-_visitors: OrderedDict[str, Visitor] = OrderedDict()
-_lock = threading.Lock()
+MOST_STUDIES = 40
+REGISTER = Register()
 
 
 def arrive() -> bool:
     """Find or make this browser's `Visitor`. Returns whether edits from an earlier visit are gone."""
-    cookie = f"twophase_{urlsplit(st.context.url or '').port or 0}"
-    token, _, was_edited = str(st.context.cookies.get(cookie, "")).partition(".")
-    with _lock:
-        first_run = "visitor" not in st.session_state
-        lost = first_run and was_edited == "1" and token not in _visitors
-        if first_run:
-            st.session_state["visitor"] = _visitors.get(token) or Visitor()
-        found = visitor()
-        found.seen, _visitors[found.token] = time.time(), found
-        _visitors.move_to_end(found.token)
-        while len(_visitors) > 1 and (
-            len(_visitors) > MOST_VISITORS
-            or next(iter(_visitors.values())).seen < found.seen - KEPT_SECONDS
-            or sum(other.size for other in _visitors.values()) > MOST_BYTES
-        ):
-            _visitors.popitem(last=False)
+    if "visitor" not in st.session_state:
+        cookie = f"twophase_{urlsplit(st.context.url or '').port or 0}"
+        token, _, was_edited = str(st.context.cookies.get(cookie, "")).partition(".")
+        st.session_state["visitor"] = REGISTER.find(token) or Visitor(dropped=was_edited == "1")
+    found = visitor()
+    REGISTER.touch(found)
+    st.session_state["refusals"] = set()
+    lost, found.dropped = found.dropped, False
     return lost
 
 
@@ -104,33 +46,89 @@ def visitor() -> Visitor:
     return st.session_state["visitor"]
 
 
+def exists(key: str) -> bool:
+    """Whether a key names a demo, or one of this visitor's studies."""
+    return key in visitor().desks or key in demo_titles()
+
+
+def current() -> str:
+    """The key of this tab's study."""
+    keys = (st.session_state.get("current", ""), visitor().last, FIRST_DEMO)
+    st.session_state["current"] = key = next(filter(exists, keys))
+    return key
+
+
+def desk() -> Desk:
+    """This tab's study, with what the pages hold for it."""
+    desks, key = visitor().desks, current()
+    if key not in desks:
+        desks[key] = Desk(demo(key))
+    return desks[key]
+
+
 def workspace() -> Workspace:
-    """The current study."""
-    found = visitor()
-    if found.current not in found.studies:
-        found.studies[found.current] = demo(found.current)
-    return found.studies[found.current]
+    """This tab's study."""
+    return desk().work
 
 
-def switch(name: str) -> None:
-    """Make a demo, or the visitor's own study, the current one."""
-    found = visitor()
-    found.current = name
-    found.drafts.clear()
-    found.results.clear()
-    if job := found.jobs.pop("simulation", None):
-        job.stop()
+def is_demo() -> bool:
+    """Whether this tab shows a demo, and not a study of the visitor's own."""
+    return current() in demo_titles()
 
 
-def open_workspace(opened: Workspace, name: str = OWN) -> None:
-    """Put a workspace under a name and switch to it."""
-    visitor().studies[name], visitor().edited = opened, True
-    switch(name)
+def own_titles() -> dict[str, str]:
+    """The visitor's own studies, newest first."""
+    return {
+        key: found.work.title for key, found in reversed(visitor().desks.items()) if key not in demo_titles()
+    }
+
+
+def refusals() -> set[str]:
+    """The controls on the page so far that hold something which could not be used."""
+    return st.session_state.setdefault("refusals", set())
+
+
+def switch(key: str) -> None:
+    """Show another study in this tab."""
+    st.session_state["current"] = visitor().last = key
+
+
+def start(work: Workspace, **held: Any) -> None:
+    """Add a study under a title that no other has, and show it."""
+    limits.require(len(own_titles()) + 1, MOST_STUDIES, "studies", "Save and delete one that is finished.")
+    taken = {*own_titles().values(), *demo_titles().values()}
+    titles = itertools.chain([work.title], (f"{work.title} {number}" for number in itertools.count(2)))
+    key = secrets.token_hex(4)
+    visitor().desks[key] = Desk(work.changed(title=next(t for t in titles if t not in taken)), **held)
+    visitor().edited = True
+    switch(key)
+
+
+def copy(**fields: Any) -> None:
+    """Go on in a copy of this tab's study, with some fields replaced."""
+    old = desk()
+    uploads = {role: replace(upload) for role, upload in old.uploads.items()}
+    start(old.work.changed(**fields), uploads=uploads, subjects=old.subjects, results=dict(old.results))
+
+
+def delete() -> None:
+    """Remove this tab's study, or a demo's edits. It can be brought back until the next is removed."""
+    found, key = visitor(), current()
+    found.deleted = found.desks.pop(key)
+    found.deleted.stop()
+    switch(key if key in demo_titles() else next(iter(own_titles()), FIRST_DEMO))
+
+
+def undelete() -> None:
+    """Bring back the study that was last removed."""
+    if (old := visitor().deleted) is not None:
+        start(old.work, uploads=old.uploads, subjects=old.subjects, kept=old.kept)
+        visitor().deleted = None
 
 
 def change(**fields: Any) -> None:
     """Replace some fields of the current workspace."""
-    visitor().studies[visitor().current], visitor().edited = workspace().changed(**fields), True
+    desk().work, visitor().edited = workspace().changed(**fields), True
 
 
 def change_part(name: str, **fields: Any) -> None:
@@ -141,8 +139,9 @@ def change_part(name: str, **fields: Any) -> None:
 def change_population(**fields: Any) -> None:
     """Replace fields that give the design other cells or terms, and drop what was said of the old ones."""
     request = workspace().request
-    cost = request.cost_phase_two if request and isinstance(request.cost_phase_two, float) else 1.0
-    request = request and request.changed(target=None, method=None, already=None, cost_phase_two=cost)
+    if request is not None:
+        cost = request.cost_phase_two if isinstance(request.cost_phase_two, float) else 1.0
+        request = request.changed(target=None, method=None, already=None, cost_phase_two=cost)
     simulation = workspace().simulation.changed(methods=None, redraw="both")
     change(
         **{
@@ -155,23 +154,13 @@ def change_population(**fields: Any) -> None:
     )
 
 
-def describe_population(assumptions: Assumptions | None) -> None:
-    """Turn to assumptions, or with None back to the data, whose design has waited meanwhile."""
-    work, kept = workspace(), visitor().choices
-    if assumptions is None:
-        signature, design = kept.get("design-for-data", ("", {}))
-        return change_population(plan_from="data", **(design if signature == work.signature("study") else {}))
-    if work.plan_from == "data":
-        design = {name: getattr(work, name) for name in ("sizes", "adjustments", "request", "simulation")}
-        kept["design-for-data"] = (work.signature("study"), design)
-    return change_population(plan_from="assumptions", assumptions=assumptions)
-
-
 def change_recipe(**fields: Any) -> None:
     """Change the roles or the model. The design stays as long as its cells do."""
     work = workspace()
     recipe = work.recipe.changed(**fields) if work.recipe else Recipe(**fields)
-    same_cells = not fields.keys() & {"strata", "cuts", "family", "derived", "case", "cases"}
-    change_population(
-        recipe=recipe, **({"sizes": work.sizes} if same_cells or work.plan_from == "assumptions" else {})
-    )
+    if work.plan_from == "assumptions":
+        change(recipe=recipe)
+    elif fields.keys() & {"strata", "cuts", "family", "derived", "case", "cases"}:
+        change_population(recipe=recipe)
+    else:
+        change_population(recipe=recipe, sizes=work.sizes)

@@ -1,6 +1,6 @@
 """The engine's tables in words and few digits, for the pages and the report."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import pandas as pd
@@ -9,11 +9,11 @@ from dashboard import words
 from engine.estimators.registry import estimator
 from engine.estimators.results import Comparison
 from engine.numerics.arrays import Array
-from engine.planning.plan import Plan
 from engine.study.layout import Layout
 
 
-def _whole(values: Any) -> list[str]:
+def whole(values: Any) -> list[str]:
+    """Counts, and blank for none."""
     return [f"{value:,.0f}" if pd.notna(value) else "" for value in values]
 
 
@@ -49,7 +49,9 @@ def estimates(
     table: pd.DataFrame, layout: Layout, odds_ratios: bool, unconverged: bool = False
 ) -> pd.DataFrame:
     """Fits, a row for each method and term."""
-    show = words.odds_ratio if odds_ratios else words.number
+    shown = [
+        words.with_interval(row, odds_ratios) for row in table[["estimate", "lower", "upper"]].to_numpy()
+    ]
     return pd.DataFrame(
         {
             "Method": [
@@ -57,14 +59,36 @@ def estimates(
                 for name in table["method"]
             ],
             "Term": [words.term(layout, name) for name in table["term"]],
-            "Odds ratio" if odds_ratios else "Estimate": [show(value) for value in table["estimate"]],
-            "95% interval": _pairs(
-                lambda low, high: f"{show(low)} to {show(high)}", table["lower"], table["upper"]
-            ),
+            "Odds ratio" if odds_ratios else "Estimate": [row[0] for row in shown],
+            "95% interval": [f"{lower} to {upper}" for _, lower, upper in shown],
             "SE of log" if odds_ratios else "SE": [words.number(value) for value in table["se"]],
             "p": [words.p_value(value) for value in table["p"]],
         }
     )
+
+
+def paper(table: pd.DataFrame, layout: Layout, odds_ratios: bool, units: Mapping[str, str]) -> pd.DataFrame:
+    """One method's fit as a journal would print it. `units` holds what follows a term's name."""
+    rows, previous = [], None
+    for _, row in table.iterrows():
+        value, lower, upper = words.with_interval(row[["estimate", "lower", "upper"]], odds_ratios)
+        reference = f"{'1' if odds_ratios else '0'} (reference)"
+        sizes = {name: whole([row[name]])[0] for name in layout.model.class_names}
+        rows.append(
+            {
+                "Variable": ""
+                if row["variable"] == previous
+                else row["variable"] + units.get(row["term"], ""),
+                "Level": row["level"],
+                **sizes,
+                f"{'Odds ratio' if odds_ratios else 'Coefficient'} (95% interval)": (
+                    reference if row["reference"] else value and f"{value} ({lower} to {upper})"
+                ),
+                "p": words.p_value(row["p"]),
+            }
+        )
+        previous = row["variable"]
+    return pd.DataFrame(rows)
 
 
 def reasons(failures: dict[str, str]) -> list[str]:
@@ -88,43 +112,6 @@ def assumptions(comparison: Comparison) -> pd.DataFrame:
             "Method": [m.label for m in methods],
             "What it assumes": [m.assumes for m in methods],
             "Source": [m.citation for m in methods],
-        }
-    )
-
-
-def allocations(plan: Plan, comparison: pd.DataFrame) -> pd.DataFrame:
-    """A row a cell, with the optimal and the standard designs side by side."""
-    wave = (
-        {"Of which new": _whole(plan.table()["next_wave"])}
-        if plan.request.already and "next_wave" in plan.table()
-        else {}
-    )
-    designs = {
-        words.ALLOCATIONS[name]: _whole(sizes)
-        for name, sizes in zip(comparison["allocation"], comparison["sizes"], strict=True)
-    }
-    first = {
-        "Cell": plan.population.layout.cell_names,
-        "Phase one": _whole(plan.population.cells.ravel()),
-        "Optimal": designs["Optimal"],
-    }
-    return pd.DataFrame({**first, **wave, **designs})
-
-
-def fragility(table: pd.DataFrame, layout: Layout) -> pd.DataFrame:
-    """A plan under wrong assumptions."""
-    logistic = layout.model.is_logistic
-    return pd.DataFrame(
-        {
-            "True odds ratio" if logistic else "True coefficient": table["effect"].map(
-                words.odds_ratio if logistic else words.number
-            ),
-            "Odds of exposure": table["prevalence_odds"].map(
-                {0.5: "half those assumed", 1.0: "as assumed", 2.0: "twice those assumed"}
-            ),
-            "SE": table["se"].map(words.number),
-            "Power": table["power"].map(words.power),
-            "Efficiency of this plan": table["efficiency"].map(words.percent),
         }
     )
 
@@ -156,7 +143,7 @@ def simulation(table: pd.DataFrame) -> pd.DataFrame:
             "Coverage %": share("coverage", 1),
             "Power %": share("power", 1),
             "Efficiency %": share("efficiency", 0),
-            "No estimate": _whole(table["failed"]),
+            "No estimate": whole(table["failed"]),
         }
     )
 
@@ -194,8 +181,8 @@ def posterior(table: pd.DataFrame, layout: Layout) -> pd.DataFrame:
                 for low, high, sd in table[["lower", "upper", "sd"]].to_numpy()
             ],
             "R-hat": table["rhat"].map("{:.3f}".format),
-            "Bulk ESS": _whole(table["ess_bulk"]),
-            "Tail ESS": _whole(table["ess_tail"]),
+            "Bulk ESS": whole(table["ess_bulk"]),
+            "Tail ESS": whole(table["ess_tail"]),
             "MC error": [words.number(value, 2) for value in table["mcse"]],
         }
     )
@@ -214,7 +201,7 @@ def screening(table: pd.DataFrame, odds_ratios: bool) -> pd.DataFrame:
                 title: [words.number(p, 2) for p in table[name]]
                 for title, name in (("p", "p"), ("Bonferroni", "p_bonferroni"), ("FDR", "p_fdr"))
             },
-            "Measured": _whole(table["measured"]),
+            "Measured": whole(table["measured"]),
             "Method, or why none": _pairs(
                 lambda name, reason: words.method(name) if name else reason.capitalize(),
                 table["method"],

@@ -1,13 +1,33 @@
 """The base of every record that a user writes or saves: immutable, strict, and plain about what is wrong."""
 
 import json
-from typing import Any, Self
+from contextlib import suppress
+from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
 from engine.errors import InputError
 
 Level = int | float | str
+
+
+class FieldError(InputError):
+    """A bad field of a record. `plain` says the same without its name, for someone who typed in a box."""
+
+    def __init__(self, message: str, plain: str = "") -> None:
+        super().__init__(message)
+        self.plain = plain or message
+
+
+def from_percent(value: Any) -> Any:
+    """A text such as 20% as a number, and anything else as it is."""
+    if isinstance(value, str) and value.strip().endswith("%"):
+        with suppress(ValueError):
+            return float(f"{value.strip()[:-1].strip()}e-2")
+    return value
+
+
+Proportion = Annotated[float, BeforeValidator(from_percent)]
 
 
 class Spec(BaseModel):
@@ -19,7 +39,7 @@ class Spec(BaseModel):
         try:
             super().__init__(**fields)
         except ValidationError as error:
-            raise InputError(_describe(error)) from None
+            raise _refusal(error) from None
 
     # Tells pydantic to validate nested records itself, so that an error carries its whole path.
     __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
@@ -45,13 +65,17 @@ def json_object(text: str | bytes) -> dict[str, Any]:
     return found
 
 
-def _describe(error: ValidationError) -> str:
+def _refusal(error: ValidationError) -> FieldError:
     first = error.errors(include_url=False)[0]
-    path = ".".join(str(part) for part in first["loc"])
-    if isinstance(cause := first.get("ctx", {}).get("error"), InputError):
-        return f"{cause} (Field '{path}'.)" if path else str(cause)
+    path, limits = ".".join(str(part) for part in first["loc"]), first.get("ctx", {})
+    if isinstance(cause := limits.get("error"), InputError):
+        return FieldError(
+            f"{cause} (Field '{path}'.)" if path else str(cause), getattr(cause, "plain", str(cause))
+        )
     shown = "" if isinstance(first["input"], dict | list | tuple) else f", not {str(first['input'])[:60]}"
-    message = {"extra_forbidden": "is not known", "missing": "is missing"}.get(first["type"])
-    return (
-        f"The field '{path}' {message or 'is wrong: ' + first['msg'][0].lower() + first['msg'][1:] + shown}."
+    problem = {"extra_forbidden": "is not known", "missing": "is missing"}.get(first["type"])
+    rule = f"{first['msg'][0].lower()}{first['msg'][1:]}{shown}"
+    return FieldError(
+        f"The field '{path}' {problem or f'is wrong: {rule}'}.",
+        f"A setting {problem}." if problem else f"This cannot be used: {rule.replace('input', 'it', 1)}.",
     )

@@ -1,5 +1,6 @@
 """A real server and a real browser, driven as a person would, for the browser tests and the benchmarks."""
 
+import copy
 import re
 import shutil
 import subprocess
@@ -102,12 +103,24 @@ class Visitor:
         self.settle()
         return self
 
+    def reload(self):
+        self.page.reload()
+        self.settle()
+
+    def another_tab(self):
+        tab = copy.copy(self)
+        tab.page = self.context.new_page()
+        tab.page.add_init_script(WATCH)
+        return tab
+
     def go(self, title):
-        """Follow the top bar, where a narrow window folds the last pages into a menu."""
-        link = self.page.get_by_role("link", name=title, exact=True).filter(visible=True).first
-        if not link.count():
-            self.page.get_by_text(re.compile(r"^\d+ more$")).filter(visible=True).last.click()
-        self.act(link.click)
+        """Follow the bar of pages."""
+        self.act(
+            self.part("navigation")
+            .get_by_role("link", name=title, exact=True)
+            .filter(visible=True)
+            .first.click
+        )
 
     def part(self, key):
         return self.page.locator(f".st-key-{key}")
@@ -145,7 +158,7 @@ class Visitor:
         self.act(lambda: self.page.keyboard.press("Enter"))
 
     def upload(self, key, path):
-        self.act(lambda: self.part(key).locator("input[type=file]").set_input_files(path))
+        self.act(lambda: self.part(key).locator("input[type=file]").first.set_input_files(path))
 
     def download(self, file, folder):
         with self.page.expect_download() as started:

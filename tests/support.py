@@ -1,9 +1,12 @@
 """Data and small tools that several test files share."""
 
+import io
 import socket
 import sys
+import zipfile
 from pathlib import Path
 
+import docx
 import numpy as np
 import pandas as pd
 from scipy.special import expit
@@ -95,6 +98,31 @@ def small(seed=0):
     frame = pd.DataFrame({"id": np.arange(400) + 1, "y": y, "z": z, "age": generator.integers(35, 80, 400)})
     frame = frame.assign(smoke=generator.integers(2, size=400), stage=generator.integers(1, 4, 400), x=x)
     return frame.assign(x=frame.x.where(frame.groupby(["y", "z"]).cumcount() < 25))
+
+
+def oversized(name):
+    """A small file that would take gigabytes to read."""
+    if name == "wide.txt":
+        return " ".join(f"c{i}" for i in range(20_000)).encode() + b"\n1 2" * 500_000
+    buffer = io.BytesIO()
+    pd.DataFrame({"note": ["a" * 32_000]}).to_excel(buffer, index=False, engine="xlsxwriter")
+    rows = "".join(f'<row r="{i}"><c r="A{i}" t="s"><v>1</v></c></row>' for i in range(3, 150_000)).encode()
+    source, result = zipfile.ZipFile(buffer), io.BytesIO()
+    with zipfile.ZipFile(result, "w", zipfile.ZIP_DEFLATED) as archive:
+        for part in source.namelist():
+            archive.writestr(part, source.read(part).replace(b"</sheetData>", rows + b"</sheetData>"))
+    return result.getvalue()
+
+
+def word_text(content):
+    """A Word file's paragraphs and table rows, a line each, with cells parted by bars."""
+    lines = []
+    for part in docx.Document(io.BytesIO(content)).iter_inner_content():
+        rows = getattr(part, "rows", None)
+        lines += (
+            [part.text] if rows is None else [" | ".join(cell.text for cell in row.cells) for row in rows]
+        )
+    return "\n".join(lines)
 
 
 def jacobian(function, point, step=1e-6):

@@ -49,7 +49,7 @@ def forest(
                 "color": marker["color"],
                 "width": 0,
             },
-            "hovertext": f"{words.number(estimate)} ({words.number(lower)} to {words.number(upper)})",
+            "hovertext": "{} ({} to {})".format(*words.with_interval((estimate, lower, upper))),
             "hoverinfo": "text",
         }
         for name, marker, (estimate, lower, upper) in zip(names, markers, values, strict=True)
@@ -80,7 +80,8 @@ def efficiency(table: pd.DataFrame) -> Figure:
             "pattern": {"shape": ["/" * flag for flag in biased]},
         },
         "text": [
-            f"SE {words.number(se)}" + ", biased" * flag for se, flag in zip(table["se"], biased, strict=True)
+            f"SE {words.number(se)}{'<br>biased' if flag else ''}"
+            for se, flag in zip(table["se"], biased, strict=True)
         ],
         "textposition": "outside",
         "cliponaxis": False,
@@ -89,6 +90,6 @@ def efficiency(table: pd.DataFrame) -> Figure:
     axis = {
         "title": "Efficiency against measuring everyone",
         "tickformat": ".0%",
-        "range": [0, max(1.05, 1.4 * share.max())],
+        "range": [0, max(1.05, 1.5 * share.max())],
     }
     return style.rows([bars], axis, names)

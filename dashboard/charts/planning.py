@@ -32,7 +32,7 @@ def designs(
         "cliponaxis": False,
         "hoverinfo": "skip",
     }
-    longest = np.nanmax(values, initial=1e-9) * (1.25 if notes is None else 1.8)
+    longest = np.nanmax(values, initial=1e-9) * 1.35
     return style.rows(
         [bars],
         {"title": "Expected standard error (shorter is better)", "range": [0, longest]},
@@ -41,16 +41,22 @@ def designs(
 
 
 def power_curve(table: pd.DataFrame, size: int, measure: str = "power") -> Figure:
-    """Power or the standard error against the phase-two size. Colour is the method, dashes the allocation."""
-    several = table["method"].nunique() > 1
+    """Power or the standard error against the phase-two size. A second method is dotted."""
+    first = next(iter(table["method"]), None)
     traces = [
         {
             "type": "scatter",
             "x": part["size"].tolist(),
             "y": part[measure].tolist(),
-            "mode": "lines",
-            "name": f"{words.method(method)}, {allocation}" if several else words.ALLOCATIONS[allocation],
-            "line": {"color": style.colour(method), "dash": style.DASHES[allocation]},
+            "mode": "lines+markers" if method == first else "lines",
+            "name": words.ALLOCATIONS[allocation],
+            "showlegend": method == first,
+            "marker": {"symbol": style.DESIGNS[allocation][1], "size": 9, "maxdisplayed": 6},
+            "line": {
+                "color": style.DESIGNS[allocation][0],
+                "dash": "solid" if method == first else "dot",
+                "width": 3.5 if allocation == "optimal" else 2,
+            },
         }
         for (method, allocation), part in table.groupby(["method", "allocation"], sort=False)
     ]
@@ -111,3 +117,23 @@ def cohort(
         left += max(dots[0] / depth, 14) + 3
     x, y = {"visible": False, "range": [-1, left]}, {"visible": False, "range": [-depth - 8, 4]}
     return style.figure(traces, x, y, 400, annotations=notes)
+
+
+def measured(names: Sequence[str], everyone: Array, sizes: Array) -> Figure:
+    """The share of each cell that was measured."""
+    labels, shares = [style.text(name, 24) for name in names], sizes / np.maximum(everyone, 1)
+    bar = {"type": "bar", "orientation": "h", "y": labels, "hoverinfo": "skip"}
+    counts = [f"{size:,.0f} of {total:,.0f}" for size, total in zip(sizes, everyone, strict=True)]
+    traces = [
+        {
+            **bar,
+            "x": [1] * len(labels),
+            "marker": {"color": style.FAINT},
+            "text": counts,
+            "textposition": "outside",
+        }
+        | {"cliponaxis": False},
+        {**bar, "x": shares.tolist(), "marker": {"color": style.BLUE}},
+    ]
+    axis = {"title": "Share measured", "tickformat": ".0%", "tickvals": [0, 0.5, 1], "range": [0, 1.9]}
+    return style.rows(traces, axis, labels, barmode="overlay")

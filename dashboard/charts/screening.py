@@ -2,25 +2,23 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from plotly.graph_objects import Figure
 
 from dashboard.charts import style
+from engine.screening.screen import Screening
 
-LEVEL = 0.05
 
-
-def volcano(table: pd.DataFrame, odds_ratios: bool) -> Figure:
+def volcano(result: Screening) -> Figure:
     """Each marker's interaction against its evidence. The line is Bonferroni's threshold."""
-    tested = table[table["p"].notna()]
-    x = np.exp(tested["estimate"].clip(-300, 300)) if odds_ratios else tested["estimate"]
+    tested = result.evidence()
+    x = tested["effect"]
     axis = (
         style.log_axis("Interaction (ratio of odds ratios)", x.min(), x.max())
-        if odds_ratios
+        if result.is_logistic
         else "Interaction coefficient"
     )
-    threshold = style.rule(-np.log10(LEVEL / len(tested)), vertical=False)
+    threshold = style.rule(result.threshold, vertical=False)
     return style.figure(
         _points(tested, x),
         axis,
@@ -31,10 +29,10 @@ def volcano(table: pd.DataFrame, odds_ratios: bool) -> Figure:
     )
 
 
-def quantiles(table: pd.DataFrame) -> Figure:
+def quantiles(result: Screening) -> Figure:
     """The p-values against those expected if no marker mattered."""
-    tested = table[table["p"].notna()]
-    expected = pd.Series(-np.log10((np.arange(len(tested)) + 0.5) / len(tested)), tested.index)
+    tested = result.evidence()
+    expected = tested["expected"]
     top = expected.max()
     diagonal = {
         "type": "scatter",
@@ -48,12 +46,12 @@ def quantiles(table: pd.DataFrame) -> Figure:
 
 
 def _points(tested: pd.DataFrame, x: pd.Series) -> list[dict[str, Any]]:
-    found = tested["p_fdr"] < LEVEL
+    found = tested["discovered"]
     return [
         {
             "type": "scatter",
             "x": x[rows].to_numpy(),
-            "y": -np.log10(tested["p"][rows].clip(lower=1e-300).to_numpy()),
+            "y": tested["observed"][rows].to_numpy(),
             "mode": "markers",
             "marker": {"color": colour, "size": size, "symbol": symbol},
             "cliponaxis": False,

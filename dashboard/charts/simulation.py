@@ -2,13 +2,12 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from plotly.graph_objects import Figure
 
 from dashboard import words
 from dashboard.charts import style
-from engine.estimators.run import Z_95
+from engine.simulation import results
 
 STATISTICS = {
     "mse": "Mean squared error",
@@ -22,22 +21,17 @@ TARGETS = {"bias": 0.0, "coverage": 0.95, "efficiency": 1.0}
 EXPECTED = {"color": style.GREY, "symbol": "line-ns", "size": 22, "line": {"color": style.GREY, "width": 3}}
 
 
-def mse_parts(
-    methods: pd.Series, bias: pd.Series, variance: pd.Series, expected: pd.Series | None = None
-) -> Figure:
+def mse_parts(table: pd.DataFrame) -> Figure:
     """MSE as variance plus squared bias. A bar far beyond the rest is cut short and labelled."""
-    names, colours, total = (
-        style.method_names(methods),
-        [style.colour(method) for method in methods],
-        bias**2 + variance,
-    )
+    parts, names = results.mse_parts(table), style.method_names(table["method"])
+    colours, total = [style.colour(method) for method in table["method"]], parts["mse"]
     reach = 1.2 * min(total.max(), 4 * total.median())
     bar = {"type": "bar", "orientation": "h", "y": names, "hoverinfo": "x", "showlegend": False}
     traces: list[dict[str, Any]] = [
-        {**bar, "x": variance.tolist(), "marker": {"color": colours}},
+        {**bar, "x": parts["variance"].tolist(), "marker": {"color": colours}},
         {
             **bar,
-            "x": (bias**2).tolist(),
+            "x": parts["squared_bias"].tolist(),
             "marker": {"color": colours, "opacity": 0.45, "pattern": {"shape": "/"}},
         },
         {"type": "bar", "x": [None], "y": [None], "name": "Variance", "marker": {"color": style.GREY}},
@@ -49,17 +43,9 @@ def mse_parts(
             "marker": {"color": style.GREY, "opacity": 0.45, "pattern": {"shape": "/"}},
         },
     ]
-    if expected is not None:
-        traces.append(
-            {
-                "type": "scatter",
-                "x": expected.tolist(),
-                "y": names,
-                "mode": "markers",
-                "marker": EXPECTED,
-                "name": "Expected",
-            }
-        )
+    if "expected_mse" in table:
+        marks = {"type": "scatter", "x": table["expected_mse"].tolist(), "y": names, "mode": "markers"}
+        traces.append({**marks, "marker": EXPECTED, "name": "Expected"})
     notes = [
         {"x": reach, "y": row, "text": f"{words.number(value)} →", "showarrow": False, "xanchor": "right"}
         for row, value in enumerate(total)
@@ -72,9 +58,7 @@ def mse_parts(
 def by_method(table: pd.DataFrame, statistic: str) -> Figure:
     """One statistic for each method, with its Monte Carlo interval."""
     if statistic == "mse":
-        return mse_parts(
-            table["method"], table["bias"], table["mse"] - table["bias"] ** 2, table["expected_mse"]
-        )
+        return mse_parts(table)
     names = style.method_names(table["method"])
     traces = [
         {
@@ -85,8 +69,10 @@ def by_method(table: pd.DataFrame, statistic: str) -> Figure:
             "marker": style.marker(row["method"]),
             "showlegend": False,
         }
-        | {"error_x": _error([row[f"{statistic}_mcse"]], row["method"]), "hoverinfo": "x"}
-        for name, (_, row) in zip(names, table.iterrows(), strict=True)
+        | {"error_x": _error([margin], row["method"]), "hoverinfo": "x"}
+        for name, margin, (_, row) in zip(
+            names, results.margin(table, statistic), table.iterrows(), strict=True
+        )
     ]
     traces.insert(
         0,
@@ -130,7 +116,7 @@ def curves(table: pd.DataFrame, statistic: str, swept: str) -> Figure:
                 "y": part[statistic].tolist(),
                 "mode": "markers",
                 "marker": style.marker(method),
-                "error_y": _error(part[f"{statistic}_mcse"], method),
+                "error_y": _error(results.margin(part, statistic), method),
             }
         )
     shapes = [style.rule(TARGETS[statistic], vertical=False)] if statistic in TARGETS else []
@@ -146,14 +132,10 @@ def curves(table: pd.DataFrame, statistic: str, swept: str) -> Figure:
 
 def distributions(estimates: pd.DataFrame, truth: float, term: str) -> Figure:
     """Each method's estimates: the box holds half of them, and the whiskers 95%."""
-    groups = list(estimates.groupby("method", sort=False)["estimate"])
-    names, traces = style.method_names(method for method, _ in groups), []
-    for name, (method, values) in zip(names, groups, strict=True):
-        limits = zip(
-            ("lowerfence", "q1", "median", "q3", "upperfence"),
-            values.quantile([0.025, 0.25, 0.5, 0.75, 0.975]),
-            strict=True,
-        )
+    spread = results.spread(estimates)
+    names, traces = style.method_names(spread.index), []
+    for name, (method, values) in zip(names, spread.iterrows(), strict=True):
+        limits = zip(("lowerfence", "q1", "median", "q3", "upperfence"), values, strict=True)
         traces.append(
             {
                 "type": "box",
@@ -169,9 +151,9 @@ def distributions(estimates: pd.DataFrame, truth: float, term: str) -> Figure:
     )
 
 
-def _error(mcse: Any, method: str) -> dict[str, Any]:
+def _error(margins: Any, method: str) -> dict[str, Any]:
     return {
-        "array": (Z_95 * np.asarray(mcse, dtype=float)).tolist(),
+        "array": list(margins),
         "color": style.colour(method),
         "width": 0,
     }

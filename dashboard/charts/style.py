@@ -30,7 +30,12 @@ METHODS = {
     "case_only": ("#a6761d", "cross"),
     "bayes": ("#cc5566", "pentagon"),
 }
-DASHES = {"optimal": "solid", "balanced": "dash", "case-control": "dashdot", "random": "dot"}
+DESIGNS = {
+    "optimal": (BLUE, "circle"),
+    "balanced": (GREEN, "square"),
+    "case-control": (ORANGE, "triangle-up"),
+    "random": (PINK, "x"),
+}
 ROW = 34
 
 
@@ -53,7 +58,7 @@ def marker(method: str, size: int = 11) -> dict[str, Any]:
 
 def method_names(methods: Iterable[str]) -> list[str]:
     """Methods as the labels of rows."""
-    return [text(words.method(method), 34) for method in methods]
+    return [text(words.method(method), 24) for method in methods]
 
 
 def figure(
@@ -66,14 +71,15 @@ def figure(
     """A figure with labelled axes. An axis is its title, or Plotly's settings with a `title`."""
 
     def axis(given: str | dict[str, Any]) -> dict[str, Any]:
-        settings = {"title": given} if isinstance(given, str) else given
+        settings = {"title": given} if isinstance(given, str) else dict(given)
+        letters = settings.pop("letters", 44)  # in a line of the title, which must fit on a telephone
         return {
             "automargin": True,
             "zeroline": False,
             "fixedrange": True,
             "tickfont": {"size": 13},
             **settings,
-            "title": {"text": text(settings.get("title", ""))},
+            "title": {"text": text(settings.get("title", ""), letters)},
         }
 
     usual = {
@@ -97,8 +103,8 @@ def rows(
         "categoryarray": list(names),
         "range": [len(names) - 0.5, -0.5],
     }
-    x = {"showgrid": True, **({"title": x} if isinstance(x, str) else x)}
-    return figure(traces, x, {**y, "showgrid": False}, max(ROW * len(names), 110) + 90, **layout)
+    x = {"showgrid": True, "letters": 28, **({"title": x} if isinstance(x, str) else x)}
+    return figure(traces, x, {**y, "showgrid": False}, max(ROW * len(names), 110) + 105, **layout)
 
 
 def rule(value: float, vertical: bool = True, dash: str = "dash") -> dict[str, Any]:

@@ -85,11 +85,11 @@ class Goal:
 
     size: Annotated[Whole, typer.Option(help="How many to measure.")] = None
     budget: Annotated[Number, typer.Option(help="What both phases may cost.")] = None
-    power: Annotated[Number, typer.Option(help="The power to reach at least cost, such as 0.8.")] = None
+    power: Annotated[Text, typer.Option(help="The power to reach at least cost: 0.8 or 80%.")] = None
     width: Annotated[
         Number, typer.Option(help="The interval's full width to reach, on the coefficient's scale.")
     ] = None
-    alpha: Annotated[Number, typer.Option(help="The two-sided significance level (default 0.05).")] = None
+    alpha: Annotated[Text, typer.Option(help="The two-sided significance level (default 0.05).")] = None
     method: Annotated[Text, typer.Option(help="The estimator that the analysis will use (default ML).")] = (
         None
     )

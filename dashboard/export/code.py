@@ -3,9 +3,9 @@
 from pprint import pformat
 
 from engine import Workspace, demo
+from engine.workspace.stored import PASTED, StoredTable
 from engine.workspace.workspace import DEPENDS
 
-WORKSPACE_FILE = "workspace.json"
 RESULTS = {
     "design": ("precision", "work.precision()"),
     "plan": ("plan", "work.plan()"),
@@ -21,26 +21,59 @@ RESULTS = {
 def reproduce(work: Workspace, page: str) -> str:
     """A script that leaves the page's result in `result` and prints its table."""
     kind, expression = RESULTS[page]
+    if page == "estimates" and _is_plain_analysis(work):
+        return _plain_analysis(work)
     names = {*DEPENDS[kind], *(["se"] if page == "estimates" else [])} - {"data", "second", "complete"}
+    first: dict[str, object] = {}
     if work.demo:
-        original, start = demo(work.demo), f"import engine\n\nwork = engine.demo({work.demo!r}).changed("
+        original, call = demo(work.demo), f"engine.demo({work.demo!r}).changed"
         names = {name for name in names if getattr(work, name) != getattr(original, name)}
     elif work.data is None:
-        names, start = (
-            names & work.model_fields_set | {"assumptions", "plan_from"},
-            "import engine\n\nwork = engine.Workspace(",
-        )
+        names, call = names & work.model_fields_set | {"assumptions", "plan_from"}, "engine.Workspace"
     else:
-        names &= work.model_fields_set
-        start = (
-            "from pathlib import Path\n\nimport engine\n\n# The data come from the file that the Save page "
-            "downloads.\n"
-            f"work = engine.Workspace.from_json(Path({WORKSPACE_FILE!r}).read_bytes()).changed("
-        )
-    values = work.model_dump(mode="json", include=names, exclude_unset=True)
-    settings = "".join(f"\n    {name}={_literal(value, len(name))}," for name, value in values.items())
-    opening = f"{start}{settings}\n)" if settings else start.removesuffix(".changed(")
-    return f"{opening}\nresult = {expression}\nprint(result.table())\n"
+        names, call = names & work.model_fields_set, "engine.Workspace.from_file"
+        second = None if work.second is None else work.second.name
+        first = {"path": work.data.name, "second": second, "reading": _reading(work.data)}
+    values = {name: value for name, value in first.items() if value}
+    values |= work.model_dump(mode="json", include=names, exclude_unset=True)
+    opening = f"{call}({_keywords(values)})".removesuffix(".changed()")
+    return f"{_preamble(work)}work = {opening}\nresult = {expression}\nprint(result.table())\n"
+
+
+def _is_plain_analysis(work: Workspace) -> bool:
+    """Whether `Study` alone can say what the recipe does."""
+    recipe = work.recipe
+    return recipe is not None and not (
+        work.demo or work.is_drawn or work.second or recipe.cases or recipe.derived
+    )
+
+
+def _plain_analysis(work: Workspace) -> str:
+    assert work.data is not None and work.recipe is not None
+    reading = "".join(f", {name}={value!r}" for name, value in _reading(work.data).items())
+    roles = {"formula": work.recipe.formula, **work.recipe.model_dump(mode="json", exclude_defaults=True)}
+    options = f", se={work.se!r}" if work.se != "model" else ""
+    if bayes := work.bayes.model_dump(mode="json", exclude_defaults=True):
+        options += f", bayes=engine.BayesSettings({_keywords(bayes)})"
+    return (
+        f"{_preamble(work)}frame = engine.read_table({work.data.name!r}{reading})\n"
+        f"study = engine.Study(\n    frame,{_keywords(roles)})\n"
+        f"result = engine.compare(study, seed={work.seed}{options})\nprint(result.table())\n"
+    )
+
+
+def _preamble(work: Workspace) -> str:
+    is_pasted = work.data is not None and work.data.name == PASTED
+    return "import engine\n\n" + (f"# First save the pasted cells as {PASTED!r}.\n" if is_pasted else "")
+
+
+def _reading(table: StoredTable) -> dict[str, object]:
+    return table.options.model_dump(mode="json", exclude_defaults=True)
+
+
+def _keywords(values: dict[str, object]) -> str:
+    lines = [f"\n    {name}={_literal(value, len(name))}," for name, value in values.items()]
+    return "".join(lines) + "\n" if lines else ""
 
 
 def _literal(value: object, indent: int) -> str:

@@ -5,15 +5,13 @@ import math
 from dashboard import words
 from dashboard.charts import estimates
 from dashboard.lessons.base import Control, Exercise, Lesson, Scene, shares, wilms
-from engine.estimators.run import Z_95
 
 
 def scene(fraction: float) -> Scene:
     work = wilms()
     sizes = work.population().cells.ravel().tolist()
     work = work.changed(sizes=[round(fraction * sizes[0]), *sizes[1:]], analyse="drawn")
-    rows = work.precision().table().query("term == 'uh' and method in ['naive', 'wl', 'pl_bc']")
-    rows = rows.assign(lower=rows["estimate"] - Z_95 * rows["se"], upper=rows["estimate"] + Z_95 * rows["se"])
+    rows = work.precision().summaries().query("term == 'uh' and method in ['naive', 'wl', 'pl_bc']")
     naive, weighted, offset = map(words.odds_ratio, rows["estimate"])
     sentence = (
         f"Phase two alone gives an odds ratio of {naive}. Weights give {weighted} and offsets {offset}."

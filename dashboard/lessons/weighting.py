@@ -27,7 +27,7 @@ def _scenario(odds_ratio: float, size: int) -> Scenario:
 def _expected(scenario: Scenario) -> pd.DataFrame:
     population = scenario.build_population()
     sizes = preset("balanced", population.cells, scenario.designs[0].size or 0)
-    return expected_precision(population, sizes, scenario.methods).table().query("term == 'x'")
+    return expected_precision(population, sizes, scenario.methods).summaries().query("term == 'x'")
 
 
 def scene(odds_ratio: float, size: int) -> Scene:
@@ -37,7 +37,7 @@ def scene(odds_ratio: float, size: int) -> Scene:
         f"a bias of {words.like(bias, se)} and an SE of {words.number(se)}"
         for bias, se in rows[["bias", "se"]].to_numpy()
     )
-    figure = simulation.mse_parts(rows["method"], rows["bias"], rows["se"] ** 2)
+    figure = simulation.mse_parts(rows)
     return Scene(
         f"Weighting has {weighted}. Maximum likelihood has {likelihood}.",
         [figure],

@@ -1,84 +1,75 @@
 """Data: what is in this file, and has it been understood?"""
 
+import numpy as np
 import streamlit as st
 
 from dashboard import pages, state, tables
-from dashboard.widgets import display, files, inputs, roles
-from engine import Study, TwoPhaseError
+from dashboard.charts import planning as charts
+from dashboard.widgets import display, files, guessed, inputs, population, roles
+from engine import Study, TwoPhaseError, Workspace
 from engine.errors import listed
 
 PREVIEW = (200, 60)
+MOST_CELLS_DRAWN = 24
 
 
 def render() -> None:
-    work, headline = state.workspace(), st.container()
-    results, controls = display.split()
-    with results:
-        files.controls()
+    work = state.workspace()
     if work.data is None or work.recipe is None:
-        with headline:
-            return display.answer("This study rests on assumptions alone. Bring a file to analyse data.")
+        display.answer("Bring a file to analyse. It opens as another study, and this one is kept.")
+        with st.container(width=700):
+            return files.controls()
+    if state.is_demo():
+        with st.container(width=700):
+            files.controls()
+    headline = st.container()
+    results, controls = display.split()
     with controls:
-        if work.second is not None and work.recipe.join_on is None:
-            question, answers = (
-                "Do the phase-one totals include the measured subjects?",
-                {True: "Yes", False: "No"},
-            )
-            include = work.recipe.totals_include_measured
-            inputs.segments(
-                question,
-                "include",
-                include,
-                answers,
-                lambda yes: state.change_recipe(totals_include_measured=yes),
-            )
+        display.heading("The columns' roles" if work.confirmed else "Correct a guess")
         roles.controls(work)
+        if not state.is_demo():
+            files.controls()
     try:
         study = work.study()
     except TwoPhaseError as error:
         with headline:
             display.error(str(error))
-    else:
-        with headline:
-            counts, strata = study.counts, study.layout.strata.size
-            who = (
-                f", of whom {counts.phase_one[0, 1].sum():,.0f} are cases"
-                if study.layout.model.is_binary
-                else ""
-            )
-            measured = (
-                f"{counts.measured.sum():,.0f} were measured."
-                if counts.unmeasured.any()
-                else "All were measured, so you can try out two-phase designs on them."
-            )
-            display.answer(
-                f"Phase one has {counts.phase_one.sum():,.0f} subjects{who}, in {strata:,} "
-                f"{'stratum' if strata == 1 else 'strata'}. {measured}"
-            )
         with results:
-            _understood(study)
-    with st.expander(display.escape(f"The first rows of {work.data.name}")):
-        st.dataframe(work.data.frame.iloc[: PREVIEW[0], : PREVIEW[1]])
-    return None
+            return _first_rows(work)
+    with headline:
+        if work.confirmed:
+            inputs.answer(study.summary)
+    with results:
+        if not work.confirmed:
+            guessed.question(work)
+        _onward(work, study)
+        display.warning(*study.warnings)
+        _first_rows(work)
+        return _understood(study)
+
+
+def _onward(work: Workspace, study: Study) -> None:
+    with st.container(horizontal=True):
+        if work.confirmed and st.button("See the estimates", type="primary"):
+            st.switch_page(pages.page("estimates"))
+        if not study.counts.unmeasured.any() and st.button("Nothing is measured yet: plan a sample of these"):
+            population.switch("table")
+            st.switch_page(pages.page("plan"))
+
+
+def _first_rows(work: Workspace) -> None:
+    assert work.data is not None
+    display.heading(f"The first rows of {work.data.name}")
+    st.dataframe(work.data.frame.iloc[: PREVIEW[0], : PREVIEW[1]], height=215, placeholder="")
 
 
 def _understood(study: Study) -> None:
+    everyone, measured = study.counts.phase_one[0], study.counts.measured_by_cell[0]
+    display.heading("Who was measured")
+    if everyone.size <= MOST_CELLS_DRAWN:
+        display.chart(
+            charts.measured(study.layout.cell_names, np.ravel(everyone), np.ravel(measured)), "measured"
+        )
+    display.table(tables.cells(study.layout, everyone, measured), "cells", study.table())
     display.heading("What was understood")
-    display.table(
-        tables.cells(study.layout, study.counts.phase_one[0], study.counts.measured_by_cell[0]),
-        "cells",
-        study.table(),
-    )
-    expensive = ", ".join(study.layout.model.phase_two)
-    display.bullets(
-        [
-            *study.notes,
-            f"Measured at phase two: {expensive}."
-            if expensive
-            else "Every variable of the model is in the strata.",
-            *([f"Columns not used: {listed(study.unused)}."] if study.unused else []),
-        ]
-    )
-    display.warning(*study.warnings)
-    if st.button("See the estimates", type="primary"):
-        st.switch_page(pages.page("estimates"))
+    display.bullets([*study.notes, *([f"Columns not used: {listed(study.unused)}."] if study.unused else [])])

@@ -1,5 +1,7 @@
 """Design: what precision will each method have if these subjects are measured?"""
 
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 import streamlit as st
@@ -7,7 +9,7 @@ import streamlit as st
 from dashboard import state, tables, words
 from dashboard.charts import estimates as charts
 from dashboard.export.code import reproduce
-from dashboard.widgets import display, editor, inputs, population
+from dashboard.widgets import display, editor, goal, inputs, population
 from engine import TwoPhaseError, Workspace
 from engine.estimators.registry import efficient
 from engine.numerics.arrays import Array
@@ -29,14 +31,27 @@ def render() -> None:
                 return display.error(str(error))
         display.heading("Phase two: whom to measure")
         _phase_two(state.workspace())
-    with results:
+    with results, st.container(key="results"):
         try:
             sentence = _results(state.workspace())
         except TwoPhaseError as error:
             return display.error(str(error))
     with headline:
-        display.answer(sentence)
+        inputs.answer(sentence)
+        _beside_the_plan(state.workspace())
     return display.code(lambda: reproduce(state.workspace(), "design"))
+
+
+def _beside_the_plan(work: Workspace) -> None:
+    """Say so if the Plan page shows another design."""
+    with suppress(TwoPhaseError):
+        if work.request is not None and not goal.is_in_use(plan := work.plan()):
+            with st.container(horizontal=True, vertical_alignment="center", key="other-size"):
+                display.caption(
+                    f"This is the design set on this page. Your goal on the Plan page calls for another, of "
+                    f"{plan.size:,}."
+                )
+                st.button(f"Use the plan's {plan.size:,}", on_click=goal.use, args=[plan])
 
 
 def _results(work: Workspace) -> str:

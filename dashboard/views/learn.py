@@ -9,7 +9,9 @@ from dashboard import pages, state, words
 from dashboard.lessons import LESSONS
 from dashboard.lessons.base import Control, Lesson, Scene
 from dashboard.lessons.glossary import GLOSSARY
+from dashboard.visitors import FIRST_DEMO
 from dashboard.widgets import display, inputs, slow
+from engine import demo
 from engine.estimators.advice import advise
 
 PROJECTED_HEIGHT = 380
@@ -48,7 +50,7 @@ def _go(topic: str) -> None:
 
 
 def _advice() -> None:
-    work = state.workspace()
+    work = state.workspace() if state.workspace().confirmed else demo(FIRST_DEMO)
     advice = advise(work.frequentist_fits(), work.bayes.random_effects != "none")
     display.answer(
         f"For {work.title}: {words.method(advice.method) if advice.method else 'none yet'}. {advice.reason}"
@@ -125,8 +127,6 @@ def _lesson(lesson: Lesson, topic: str) -> None:
 
 
 def _open(scene: Scene, page: str) -> None:
-    state.open_workspace(scene.workspace, state.LESSON)
+    state.start(scene.workspace.changed(title=f"Lesson: {scene.workspace.title}"))
     state.visitor().choices["simulation-source"] = "scenario" if scene.workspace.scenario else "simulation"
-    if job := state.visitor().jobs.pop("scenario", None):
-        job.stop()
     st.switch_page(pages.page(page))

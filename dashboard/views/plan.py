@@ -3,13 +3,18 @@
 import pandas as pd
 import streamlit as st
 
-from dashboard import state, tables, words
+from dashboard import plan_tables, state, words
 from dashboard.charts import planning as charts
+from dashboard.export import handouts
 from dashboard.export.code import reproduce
-from dashboard.widgets import display, goal, inputs, population, sample, slow
+from dashboard.export.document import Text
+from dashboard.export.word import to_word
+from dashboard.widgets import alternatives, display, goal, inputs, population, sample, slow
 from engine import TwoPhaseError, simulate
 from engine.estimators.registry import plannable
 from engine.planning.plan import Plan
+from engine.study.labels import in_words
+from engine.workspace.alternatives import size_table
 
 CHECK_REPLICATES = 1_000
 TIED = 0.99
@@ -17,88 +22,77 @@ TIED = 0.99
 
 def render() -> None:
     headline = st.container()
-    results, controls = display.split(1.15)
+    controls, results = display.split()
     with controls:
-        display.heading("The population")
+        display.heading("Your cohort")
         population.controls()
-        display.heading("The goal")
+        display.heading("Your goal")
         try:
             goal.controls()
             with st.spinner("Optimising…"):
                 plan = state.workspace().plan()
         except TwoPhaseError as error:
             with headline:
-                return display.error(str(error))
-    layout, signature = plan.population.layout, state.workspace().signature("plan")
-    term = words.term(layout, plan.term)
+                display.error(str(error))
+            with results:
+                return alternatives.pinned(None)
     with headline:
-        cost = f", at a cost of {plan.cost:,.0f}," if plan.request.has_costs else ""
-        display.answer(
-            f"Measuring {plan.size:,} of {plan.population.size:,} as below{cost} gives "
-            f"{words.power(plan.power)} power to detect {words.effect(layout, plan.effect)} for {term}, "
-            f"with a standard error of {words.number(plan.se[plan.term])}."
-        )
-    with results:
-        _allocation(plan, slow.kept("plan-comparison", signature, plan.comparison))
+        inputs.answer(words.plan(plan))
+    with results, st.container(key="results"):
+        _allocation(plan, state.workspace().plan_comparison())
     sections = {
         "Protocol": _protocol,
-        "Size and power": _power,
-        "How fragile": _fragility,
         "Draw the sample": sample.section,
+        "Size by effect": alternatives.size_table,
+        "Power curve": _power,
+        "How fragile": _fragility,
     }
     for tab in display.tabs(list(sections), "plan-tab"):
-        sections[tab](plan, signature)
+        sections[tab](plan, state.workspace().signature("plan"))
     return display.code(lambda: reproduce(state.workspace(), "plan"))
 
 
 def _allocation(plan: Plan, comparison: pd.DataFrame) -> None:
-    money = plan.request.has_costs and plan.request.size is None
-
-    def less(saving: float) -> str:
-        return f"{saving:,.0f} less to pay" if money else f"{saving:,.0f} fewer assay{'s' * (saving != 1)}"
-
-    notes = [f" (optimal: {less(saving)})" if saving > 0 else "" for saving in comparison["saving"]]
+    notes = ["", *(f"<br>needs {size:,}" for size in comparison["size_needed"][1:])]
     display.chart(
-        charts.designs(list(words.ALLOCATIONS.values()), comparison["se"], plan.method, notes),
-        "designs",
+        charts.designs(list(words.ALLOCATIONS.values()), comparison["se"], plan.method, notes), "designs"
     )
-    savings = [
-        f"{less(saving)} than the {name} design"
-        for name, saving in comparison[["allocation", "saving"]].to_numpy()
-        if saving > 0
-    ]
     tied = comparison["allocation"][1:][comparison["efficiency"][1:] > TIED].tolist()
-    display.caption(
-        f"For the same precision, the optimal allocation needs {'; '.join(savings)}. " * bool(savings)
-        + f"Many allocations are all but tied here, among them the {' and the '.join(tied)}." * bool(tied)
-    )
-    display.table(tables.allocations(plan, comparison), "plan", plan.table())
+    ties = f" Many allocations are all but tied here, among them the {in_words(tied)}." if tied else ""
+    display.caption(words.needs(comparison, plan.population.size) + ties)
+    alternatives.pinned(plan)
+    display.heading("How many to measure in each cell")
+    display.table(plan_tables.designs(plan, comparison), "plan", plan.table())
     display.warning(*plan.warnings)
-    work = state.workspace()
-    in_use = plan.population.size == work.population().size and (plan.allocation == work.allocation()).all()
-    st.button(
-        "This is the current design" if in_use else "Use this design on every page",
-        type="primary",
-        disabled=bool(in_use),
-        on_click=_use,
-        args=[plan],
-    )
-
-
-def _use(plan: Plan) -> None:
-    if plan.population.size != state.workspace().population().size:
-        state.change_part("adjustments", phase_one=plan.population.size)
-    state.change(sizes=plan.allocation.ravel().tolist(), request=plan.request, term=plan.term)
+    if goal.is_in_use(plan):
+        display.caption("The Design and Simulation pages use this design.")
+        return
+    with st.container(horizontal=True, vertical_alignment="center", key="other-size"):
+        st.button("Use this design on every page", on_click=goal.use, args=[plan])
+        display.caption(
+            f"Design and Simulation now use another, of {state.workspace().allocation().sum():,}."
+        )
 
 
 def _protocol(plan: Plan, signature: str) -> None:
-    st.markdown(display.escape(plan.protocol()))
-    display.download(
-        "Download the plan",
-        lambda: f"{plan.protocol()}\n\n{plan.table().to_string(index=False)}\n",
-        "plan.txt",
-        "secondary",
-    )
+    work = state.workspace()
+    coefficients = alternatives.effects(plan)
+
+    def word() -> bytes:
+        return to_word(handouts.protocol(work, size_table(work, coefficients) if coefficients else None))
+
+    with st.container(horizontal=True):
+        display.download("The protocol as Word", word, "protocol.docx", "primary")
+        display.download(
+            "As text", lambda: f"{plan.protocol()}\n\n{plan.table().to_string(index=False)}\n", "plan.txt"
+        )
+    with st.container(width=850, key="protocol"):
+        for block in handouts.protocol_blocks(work):
+            if isinstance(block, Text):
+                shows = {"h3": display.heading, "caption": display.caption, "note": display.caption}
+                shows.get(block.style, display.paragraph)(block.words)
+            else:
+                display.plain_table(block)
 
 
 def _power(plan: Plan, signature: str) -> None:
@@ -110,12 +104,7 @@ def _power(plan: Plan, signature: str) -> None:
         if smallest is None
         else f"{words.effect(layout, smallest)}, or anything stronger"
     )
-    st.markdown(
-        display.escape(
-            f"With {wanted:.0%} power this plan detects {found}. To find the smallest size, set the goal to "
-            "a power."
-        )
-    )
+    st.markdown(display.escape(f"With {wanted:.0%} power this plan detects {found}."))
     with st.container(horizontal=True):
         others = {None: "Nothing"} | {
             method.name: method.label
@@ -134,6 +123,10 @@ def _power(plan: Plan, signature: str) -> None:
     methods = [plan.method, *([other] if other else [])]
     curve = slow.kept("curve", f"{signature}{methods}", lambda: plan.power_curve(methods))
     display.chart(charts.power_curve(curve, plan.size, measure), "power")
+    if other:
+        display.caption(
+            f"Solid lines are {words.method(plan.method)}, and dotted lines {words.method(other)}."
+        )
     display.downloads(curve, "power")
 
 
@@ -160,4 +153,4 @@ def _fragility(plan: Plan, signature: str) -> None:
         f"allocation itself stays at least {words.percent(table['efficiency'].min())} as efficient as the "
         "best one for that truth."
     )
-    display.table(tables.fragility(table, plan.population.layout), "fragility", table)
+    display.table(plan_tables.fragility(table, plan.population.layout), "fragility", table)

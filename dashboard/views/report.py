@@ -1,64 +1,68 @@
 """Save: keep the work, open it again, and take the results away."""
 
+from contextlib import suppress
+
 import streamlit as st
 
 from dashboard import state
-from dashboard.export.code import WORKSPACE_FILE
-from dashboard.export.report import report
-from dashboard.widgets import display, inputs, slow
-from engine import Workspace
+from dashboard.export.document import Document, to_html
+from dashboard.export.report import is_planners, report
+from dashboard.export.word import to_word
+from dashboard.isolation import isolated, warm_up
+from dashboard.visitors import Upload
+from dashboard.widgets import display, header, inputs, slow
+from engine import TwoPhaseError, Workspace
 
 
 def render() -> None:
     work = state.workspace()
-    display.answer("Save the whole workspace as one file, or take the results away as a report.")
-    inputs.bound(
-        st.text_input,
-        "Title",
-        "title",
-        work.title,
-        lambda text: state.change(title=text.strip() or "My study"),
-        width=520,
-    )
+    warm_up()
+    display.answer("Save this study as one file, or take its results away as a report.")
+    with st.container(width=520):
+        header.rename("title")
     keep, take = display.split()
     with keep, st.container(border=True):
         display.heading("Workspace")
         st.markdown(
-            "The data, model, design, priors, scenario and seed. Opened here or by `twophase`, it gives "
-            "the same numbers."
+            "The data, model, design, priors, scenarios and seed. Opened again, it gives the same numbers."
         )
-        display.download("Save the workspace", work.to_json, WORKSPACE_FILE, "primary")
-        st.file_uploader(
-            "Open a saved workspace", key="open", on_change=lambda: inputs.attempt("open", _open)
-        )
-        inputs.show_refusal("open")
+        display.download("Save the workspace", work.to_json, "workspace.json", "primary")
+        inputs.upload("Open a saved workspace, as another study", "open", _open, max_upload_size=None)
     with take, st.container(border=True):
         display.heading("Report")
-        st.markdown(
-            "One HTML file that opens offline: design, assumptions, estimates, charts, diagnostics, "
-            "citations, versions and seed."
-        )
-        slow.bayes_fit()
-        posterior, screened = (slow.current(name, work.signature(name)) for name in ("posterior", "screen"))
-        job = state.visitor().jobs.get("simulation")
-        simulated = job.result if job and job.signature == work.signature("simulation") else None
-        display.download(
-            "Download the report",
-            lambda: report(work, posterior, simulated, screened),
-            "report.html",
-            "primary",
-        )
-        parts = {"plan": work.request, "simulation": simulated, "marker screen": screened}
-        included = " and the ".join(name for name, result in parts.items() if result is not None)
-        display.caption(
-            f"It also holds the {included}."
-            if included
-            else "A plan, simulation or screen is added once you have made one."
-        )
+        _report(work)
 
 
-def _open() -> None:
-    if (upload := st.session_state["open"]) is not None:
-        # What the file says of a demo is not trusted: its own tables are the data.
-        state.open_workspace(Workspace.from_json(upload.getvalue()).changed(demo=None))
-        state.visitor().uploads.clear()
+def _report(work: Workspace) -> None:
+    if is_planners(work):
+        st.markdown("The plan, with its allocation, assumptions, power, references, versions and seed.")
+    else:
+        st.markdown("The design, estimates, charts, diagnostics, citations, versions and seed.")
+        with suppress(TwoPhaseError):  # the report itself gives the reason
+            slow.bayes_fit()
+    posterior, screened = (slow.current(name, work.signature(name)) for name in ("posterior", "screen"))
+    job = state.desk().jobs.get("simulation")
+    simulated = job.result if job and job.signature == work.signature("simulation") else None
+
+    def document() -> Document:
+        return report(work, posterior, simulated, screened)
+
+    with st.container(horizontal=True):
+        display.download("As a web page", lambda: to_html(document()), "report.html", "primary")
+        display.download("As Word, without charts", lambda: to_word(document()), "report.docx", "secondary")
+    parts = {"plan": work.request, "simulation": simulated, "marker screen": screened}
+    included = " and the ".join(name for name, result in parts.items() if result is not None)
+    display.caption(
+        f"It holds the {included}."
+        if included
+        else "A plan, simulation or screen is added once you have made one."
+    )
+
+
+def _open(upload: Upload) -> None:
+    work = isolated(Workspace.from_json, upload.content)
+    size = sum(table.size for table in (work.data, work.second, work.complete) if table)
+    state.REGISTER.make_room(state.visitor(), size)
+    state.start(
+        work.changed(demo=None)
+    )  # what the file says of a demo is not trusted: its tables are the data

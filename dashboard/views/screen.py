@@ -45,7 +45,7 @@ def render() -> None:
     if result is None:
         return
     table = result.table()
-    tested, found = table["p"].count(), int((table["p_fdr"] < charts.LEVEL).sum())
+    tested, found = table["p"].count(), int(result.evidence()["discovered"].sum())
     with headline:
         best = (
             f" The strongest is {table['marker'].iloc[0]} (p = {words.number(table['p'].iloc[0], 2)})."
@@ -59,9 +59,9 @@ def render() -> None:
     if tested:
         left, right = display.split()
         with left:
-            display.chart(charts.volcano(table, result.is_logistic), "volcano")
+            display.chart(charts.volcano(result), "volcano")
         with right:
-            display.chart(charts.quantiles(table), "qq")
+            display.chart(charts.quantiles(result), "qq")
     display.table(tables.screening(table.head(ROWS_SHOWN), result.is_logistic), "screen", table)
     display.caption(
         "The dashed line in the first chart is Bonferroni's threshold. Every marker is fitted by estimated "

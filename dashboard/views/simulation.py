@@ -46,7 +46,7 @@ def render() -> None:
 
 def _run_button(source: str, prepare: Callable[[], Experiment]) -> Job | None:
     """The source's run. The first starts unasked, and a visitor has only one going at a time."""
-    jobs, signature = state.visitor().jobs, state.workspace().signature(source)
+    jobs, signature = state.desk().jobs, state.workspace().signature(source)
     job = jobs.get(source)
     with st.container(horizontal=True):
         pressed = st.button("Run", type="primary", key="run")
@@ -155,13 +155,11 @@ def _sentence(result: Simulation) -> str:
         )
     if rows.empty:
         return "No replicate gave an estimate."
-    tied = rows[rows["mse"] <= rows["mse"].min() + rows["mse_mcse"][rows["mse"].idxmin()]]
-    reference = tied[tied["method"] == result.reference]
-    best = reference.iloc[0] if len(reference) else tied.loc[tied["mse"].idxmin()]
+    best, tied = result.smallest_mse(rows)
     term = words.term(result.settings[0].population.layout, best["term"])
     sweep = result.scenario.sweep if result.scenario else None
     at = f" ({sweep.label or sweep.setting} = {words.number(best['value'])})" if sweep else ""
-    rank = "has" if len(tied) == 1 else f"is one of {len(tied)} methods tied for"
+    rank = "has" if tied == 1 else f"is one of {tied} methods tied for"
     return (
         f"In {best['replicates'] + best['failed']:,} simulated studies{at}, {words.method(best['method'])} "
         f"{rank} the smallest mean squared error for {term}, {words.number(best['mse'])}, and its intervals "

@@ -33,7 +33,7 @@ def description() -> str:
     counts = work.analysed()
     sizes = f"{counts.measured.sum():,.0f} measured of {counts.phase_one.sum():,.0f}"
     if not work.is_drawn:
-        return f"The observed study: {sizes}. {' '.join(work.study().notes)}"
+        return " ".join([work.study().summary, *work.study().notes])
     return (
         f"A simulated sample from the current design (seed {work.seed}): {sizes}, from "
         f"{work.population().description}."

@@ -9,6 +9,7 @@ import streamlit as st
 from dashboard import state
 from dashboard.isolation import isolated
 from dashboard.typed import items
+from dashboard.visitors import Upload
 from dashboard.widgets import display, editor, inputs
 from engine import BayesSettings, InputError, Prior, read_table
 from engine.bayes.effects import neighbour_pairs
@@ -121,18 +122,12 @@ def _model(settings: BayesSettings, layout: Layout) -> None:
         areas = inputs.named(layout.model.strata, "Each stratum")
         inputs.select("One effect for each", "area", settings.area, areas, lambda name: _change(area=name))
     if settings.random_effects == "spatial":
-        st.file_uploader(
-            "Neighbours: a pair of areas a row",
-            key="neighbours",
-            on_change=lambda: inputs.attempt("neighbours", _read_neighbours),
-        )
-        inputs.show_refusal("neighbours")
+        inputs.upload("Neighbours: a pair of areas a row", "neighbours", _read_neighbours)
         display.caption(f"{len(settings.neighbours):,} pairs are loaded.")
 
 
-def _read_neighbours() -> None:
-    if (upload := st.session_state["neighbours"]) is not None:
-        _change(neighbours=neighbour_pairs(isolated(read_table, upload.getvalue(), upload.name)))
+def _read_neighbours(upload: Upload) -> None:
+    _change(neighbours=neighbour_pairs(isolated(read_table, upload.content, upload.name)))
 
 
 def _zeros(text: str) -> list[dict[str, str]]:

@@ -9,7 +9,7 @@ import pandas as pd
 import streamlit as st
 from plotly.graph_objects import Figure
 
-from dashboard import jobs
+from dashboard import jobs, state
 from dashboard.export.tables import EXCEL_ROWS, to_csv, to_excel
 from engine.numerics.arrays import Progress
 
@@ -41,6 +41,11 @@ def heading(text: str) -> None:
     st.markdown(f"##### {escape(text)}", anchors=False)
 
 
+def paragraph(text: str) -> None:
+    """Ordinary text."""
+    st.markdown(escape(text))
+
+
 def caption(text: str) -> None:
     """Small print."""
     st.caption(escape(text))
@@ -67,15 +72,19 @@ def bullets(lines: Iterable[str]) -> None:
     st.markdown("\n".join(f"- {escape(line)}" for line in lines))
 
 
-def split(left: float = 1.0, right: float = 1.0) -> Any:
+def split(left: float = 1.0, right: float = 1.0, key: str = "split") -> Any:
     """Two columns, which stack at tablet width."""
-    return st.container(key="split").columns([left, right], gap="large")
+    return st.container(key=key).columns([left, right], gap="large")
 
 
 def tabs(labels: list[str], key: str) -> Iterator[str]:
     """Tabs of which only the open one is computed. Yields its label, inside it."""
+    choices = state.visitor().choices
+    if key not in st.session_state and choices.get(key) in labels:
+        st.session_state[key] = choices[key]
     for label, tab in zip(labels, st.tabs(labels, key=key, on_change="rerun"), strict=True):
         if tab.open:
+            choices[key] = label
             with tab:
                 yield label
 
@@ -91,19 +100,28 @@ def chart(figure: Figure, name: str) -> None:
     st.plotly_chart(figure, key=f"chart-{name}", config=config)
 
 
-def table(shown: pd.DataFrame, name: str, full: pd.DataFrame | None = None) -> None:
-    """A table, with downloads of `full`, its unrounded form."""
+def table(
+    shown: pd.DataFrame, name: str, full: pd.DataFrame | None = None, word: Callable[[], bytes] | None = None
+) -> None:
+    """A table, with downloads of `full`, its unrounded form, and of any Word document for it."""
     with st.container(key=f"table-{name}", gap=None):
-        if len(shown) <= PLAIN_TABLE_ROWS and shown.shape[1] <= 12:
-            st.table(shown.map(escape).rename(columns=escape), hide_index=True, border="horizontal")
-        else:
-            st.dataframe(shown, hide_index=True)
-        downloads(shown if full is None else full, name)
+        plain_table(shown)
+        downloads(shown if full is None else full, name, word)
 
 
-def downloads(data: pd.DataFrame, name: str) -> None:
+def plain_table(shown: pd.DataFrame) -> None:
+    """A table without downloads."""
+    if len(shown) <= PLAIN_TABLE_ROWS and shown.shape[1] <= 12:
+        st.table(shown.map(escape).rename(columns=escape), hide_index=True, border="horizontal")
+    else:
+        st.dataframe(shown, hide_index=True)
+
+
+def downloads(data: pd.DataFrame, name: str, word: Callable[[], bytes] | None = None) -> None:
     """Buttons that save a table."""
     with st.container(horizontal=True, horizontal_alignment="right"):
+        if word is not None:
+            download("Word", word, f"{name}.docx")
         download("CSV", lambda: to_csv(data).encode("utf-8-sig"), f"{name}.csv")
         if len(data) <= EXCEL_ROWS and data.shape[1] <= 16_384:
             download("Excel", lambda: to_excel(data), f"{name}.xlsx")
@@ -117,11 +135,14 @@ def download(label: str, content: Callable[[], bytes | str], file: str, kind: An
     )
 
 
-def code(source: Callable[[], str]) -> None:
-    """The Python that reproduces the page."""
+def code(source: Callable[[], str], more: Callable[[], None] | None = None) -> None:
+    """The Python that reproduces the page, and anything more that belongs with it."""
     section = st.expander("Show the code", key="show-code", on_change="rerun")
     if section.open:
         section.code(source(), language="python", wrap_lines=True)
+        if more is not None:
+            with section:
+                more()
 
 
 @contextmanager

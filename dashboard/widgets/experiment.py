@@ -1,33 +1,26 @@
 """The controls of a simulation: of the current design, or of a scenario."""
 
 from collections.abc import Callable
-from functools import cache
 from typing import Any
 
 import streamlit as st
 
 from dashboard import state
+from dashboard.links import ready_scenarios
 from dashboard.typed import numbers
 from dashboard.widgets import display, inputs
 from engine import InputError, Scenario
 from engine.estimators.registry import choose, plannable
 from engine.simulation.runner import Experiment, prepare
+from engine.spec import FieldError
 
 MOST_REPLICATES = 200_000
 FIRST_SCENARIO = "wrong-model"
 
 
-@cache
-def ready() -> dict[str, Scenario]:
-    """The scenarios that come with the package. They are immutable, so visitors can share them."""
-    return Scenario.ready()
-
-
 def _bounded(experiment: Experiment) -> Experiment:
     if experiment.replicates > MOST_REPLICATES:
-        raise InputError(
-            f"The page runs up to {MOST_REPLICATES:,} replicates. 'twophase simulate' runs more."
-        )
+        raise InputError(f"The page runs up to {MOST_REPLICATES:,} replicates. The command line runs more.")
     return experiment
 
 
@@ -71,11 +64,13 @@ def design_controls() -> Callable[[], Experiment]:
 def scenario_controls() -> Callable[[], Experiment]:
     """The menu of scenarios, and ways to change one. Returns what prepares the run."""
     if state.workspace().scenario is None:
-        state.change(scenario=ready()[FIRST_SCENARIO])
+        state.change(scenario=ready_scenarios()[FIRST_SCENARIO])
     scenario = state.workspace().scenario
     assert scenario is not None
-    key = next((key for key, other in ready().items() if other.name == scenario.name), None)
-    names = inputs.named([], None if key else scenario.name) | {k: other.name for k, other in ready().items()}
+    key = next((key for key, other in ready_scenarios().items() if other.name == scenario.name), None)
+    names = inputs.named([], None if key else scenario.name) | {
+        k: other.name for k, other in ready_scenarios().items()
+    }
     inputs.select("Scenario", "scenario", key, names, _open)
     display.caption(scenario.description)
     with st.container(horizontal=True):
@@ -98,17 +93,24 @@ def scenario_controls() -> Callable[[], Experiment]:
             "Edit it, or paste another",
             "scenario-text",
             text,
-            lambda typed: state.change(scenario=Scenario.from_json(typed)),
+            _set_text,
             height=320,
         )
         display.download("Download", lambda: text, "scenario.json")
     return lambda: _bounded(prepare(scenario))
 
 
+def _set_text(typed: str) -> None:
+    try:
+        state.change(scenario=Scenario.from_json(typed))
+    except FieldError as error:  # here the fields are on screen, so naming one helps
+        raise InputError(str(error)) from None
+
+
 def _open(key: str | None) -> None:
     if key is not None:
-        state.change(scenario=ready()[key])
-        if job := state.visitor().jobs.pop("scenario", None):
+        state.change(scenario=ready_scenarios()[key])
+        if job := state.desk().jobs.pop("scenario", None):
             job.stop()
 
 

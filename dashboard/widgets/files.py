@@ -1,152 +1,152 @@
 """Bringing tables in: uploads, pasted text, and the questions that reading them raises."""
 
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import streamlit as st
 
 from dashboard import state
+from dashboard.isolation import isolated, warm_up
 from dashboard.typed import items
+from dashboard.visitors import Upload
 from dashboard.widgets import display, inputs
-from engine import TwoPhaseError, Workspace, read_table
+from engine import TwoPhaseError, Workspace
 from engine.reading import formats, workbook
 from engine.reading.guess import guess_recipe
-from engine.workspace.stored import StoredTable
+from engine.workspace.stored import PASTED, StoredTable
 
-READING = "reading"
+Uploads = dict[str, Upload]
 
 
 def controls() -> None:
-    """The upload box, with the rarer ways in folded away."""
-    uploads = state.visitor().uploads
-    st.file_uploader(
-        "Bring your own table: CSV, Excel, Stata, SPSS, SAS or Parquet",
-        key="data",
-        on_change=_uploaded,
-        args=["data"],
-    )
-    inputs.show_refusal(READING)
-    if "data" in uploads and (state.visitor().current == state.OWN or READING in state.visitor().drafts):
-        with st.expander("How the file is read", expanded=READING in state.visitor().drafts):
+    """The upload box, with the rarer ways in folded away. Each new file starts a new study."""
+    warm_up()
+    inputs.upload("Bring your own table: CSV, Excel, Stata, SPSS, SAS or Parquet", "data", _bring)
+    unread = state.visitor().unread
+    uploads = unread or state.desk().uploads
+    if uploads:
+        with st.expander("How the file is read", expanded=bool(unread)):
             for role in ("data", "second"):
                 if role in uploads:
-                    _options(role, uploads[role])
+                    _options(role, uploads)
     with st.expander("Paste a table, or add a second file"):
+        label = "Cells copied from a spreadsheet, with their header"
         inputs.bound(
             st.text_area,
-            "Cells copied from a spreadsheet, with their header",
+            label,
             "pasted",
-            state.visitor().choices.get("pasted", ""),
-            _pasted,
+            "",
+            _paste,
         )
-        second = "A second file: phase-one totals, or a table to join on an ID"
-        st.file_uploader(
-            second, key="second", on_change=_uploaded, args=["second"], disabled="data" not in uploads
+        label = "A second file: phase-one totals, or a table to join on an ID"
+        inputs.upload(
+            label, "second", lambda file: _bring_all({**uploads, "second": file}), disabled=not uploads
         )
-        if "data" in uploads and formats.kind_of(uploads["data"].content, uploads["data"].name) == "SAS":
-            st.file_uploader(
-                "The SAS format catalog (.sas7bcat), for value labels",
-                key="catalog",
-                on_change=_uploaded,
-                args=["catalog"],
-            )
+        if uploads and formats.kind_of(uploads["data"].content, uploads["data"].name) == "SAS":
+            label = "The SAS format catalog (.sas7bcat), for value labels"
+            inputs.upload(label, "catalog", lambda file: _bring_all({**uploads, "catalog": file}))
 
 
-def _uploaded(role: str) -> None:
-    upload, uploads = st.session_state[role], state.visitor().uploads
-    if upload is None and role == "data":
-        return
-    if upload is None:
-        uploads.pop(role, None)
-    else:
-        if role == "data":
-            uploads.clear()
-        uploads[role] = state.Upload(upload.name, upload.getvalue())
-    inputs.attempt(READING, _read)
+def read(upload: Upload, catalog: Upload | None = None) -> StoredTable:
+    """A file as a table, for which the server has made room."""
+    table = isolated(
+        StoredTable.read, upload.content, upload.name, upload.options, catalog and catalog.content
+    )
+    state.REGISTER.make_room(state.visitor(), table.size)
+    return table
 
 
-def _pasted(text: str) -> None:
-    state.visitor().choices["pasted"] = text
+def _tables(uploads: Uploads) -> dict[str, StoredTable]:
+    return {
+        role: read(uploads[role], uploads.get("catalog")) for role in ("data", "second") if role in uploads
+    }
+
+
+def _paste(text: str) -> None:
     if text.strip():
-        state.visitor().uploads = {"data": state.Upload("Pasted table", text.encode())}
-        inputs.attempt(READING, _read)
+        _bring(Upload(PASTED, text.encode()))
 
 
-def _read(keep_roles: bool = False) -> None:
-    """Read the uploads into the visitor's own study. If that fails, the current work is left alone."""
-    uploads, own = state.visitor().uploads, state.visitor().studies.get(state.OWN)
-    catalog = uploads["catalog"].content if "catalog" in uploads else None
-    data, second = (
-        StoredTable(
-            read_table(upload.content, upload.name, catalog=catalog, **dict(upload.options)), upload.name
-        )
-        if (upload := uploads.get(role))
-        else None
-        for role in ("data", "second")
+def _bring(upload: Upload) -> None:
+    _bring_all({"data": upload})
+
+
+def _bring_all(uploads: Uploads) -> None:
+    """Start a study. Files that raise a question wait for the answer, and other work is left alone."""
+    visitor = state.visitor()
+    visitor.unread = {}
+    state.REGISTER.make_room(visitor, sum(len(upload.content) for upload in uploads.values()))
+    visitor.unread = uploads
+    tables = _tables(uploads)
+    recipe = guess_recipe(*(table.frame for table in tables.values()))
+    work = Workspace(
+        title=tables["data"].name.rsplit(".", 1)[0][:200], recipe=recipe, confirmed=False, **tables
     )
-    assert data is not None
-    guessed = guess_recipe(data.frame, second and second.frame)
-    edited = own is not None and own.recipe != state.visitor().choices.get("guessed")
-    if keep_roles and own and own.data and edited and list(own.data.frame) == list(data.frame):
-        return state.open_workspace(own.changed(data=data, second=second))
-    state.visitor().choices["guessed"] = guessed
-    return state.open_workspace(
-        Workspace(title=data.name.rsplit(".", 1)[0], data=data, second=second, recipe=guessed)
+    desk, visitor.unread = state.desk(), {}
+    for key in ("data", "second", "catalog", "pasted"):
+        desk.drafts.pop(key, None)
+    if desk.uploads.get("data") is uploads["data"] and _is_untouched(desk.work):
+        desk.work, desk.uploads = work.changed(title=desk.work.title), uploads
+    else:
+        state.start(work, uploads={role: replace(upload) for role, upload in uploads.items()})
+
+
+def _is_untouched(work: Workspace) -> bool:
+    return not work.confirmed and work.assumptions is None and work.recipe == guess_recipe(*work.frames)
+
+
+def _read_again(uploads: Uploads) -> None:
+    """With other options. Roles that the user has set stay, as long as the columns do."""
+    work = state.workspace()
+    if uploads is state.visitor().unread or work.data is None or _is_untouched(work):
+        return _bring_all(uploads)
+    tables = _tables(uploads)
+    return (
+        state.change(**tables) if list(tables["data"].frame) == list(work.data.frame) else _bring_all(uploads)
     )
 
 
-def _options(role: str, upload: state.Upload) -> None:
+def _options(role: str, uploads: Uploads) -> None:
+    upload = uploads[role]
+    options, kind = upload.options, formats.kind_of(upload.content, upload.name)
+
     def change(**fields: Any) -> None:
         upload.options = upload.options.changed(**fields)
-        inputs.attempt(READING, lambda: _read(keep_roles=True))
+        inputs.attempt("data", lambda: _read_again(uploads))
 
-    options, kind = upload.options, formats.kind_of(upload.content, upload.name)
     display.caption(upload.name)
     if kind == "Excel" and len(sheets := _sheets(upload)) > 1:
-        inputs.select(
-            "Sheet",
-            f"{role}-sheet",
-            options.sheet,
-            inputs.named(sheets, "Choose one"),
-            lambda name: change(sheet=name),
-        )
+        choices = inputs.named(sheets, "Choose one")
+        inputs.select("Sheet", f"{role}-sheet", options.sheet, choices, lambda name: change(sheet=name))
     with st.container(horizontal=True):
-        inputs.bound(
-            st.text_input,
-            "Codes for missing",
+        inputs.text(
+            "Missing codes",
             f"{role}-missing",
             ", ".join(options.missing),
             lambda text: change(missing=items(text)),
-            placeholder="-99, ?",
+            placeholder="-99, x=999",
+            help="For every column, or as x=999 for one.",
         )
+        marks = {None: "Detect", ".": "Point", ",": "Comma"}
         inputs.select(
-            "Decimal mark",
-            f"{role}-decimal",
-            options.decimal,
-            {None: "Detect", ".": "Point", ",": "Comma"},
-            lambda mark: change(decimal=mark),
+            "Decimal mark", f"{role}-decimal", options.decimal, marks, lambda mark: change(decimal=mark)
         )
-        if kind == "text":
-            inputs.bound(
-                st.text_input,
+        if kind not in ("Excel", "Parquet"):
+            inputs.text(
                 "Encoding",
                 f"{role}-encoding",
                 options.encoding or "",
                 lambda text: change(encoding=text.strip() or None),
                 placeholder="Detect",
             )
-    inputs.bound(
-        st.checkbox,
-        "Values that differ only in letter case are different",
-        f"{role}-case",
-        options.keep_case,
-        lambda on: change(keep_case=on),
-    )
+    label = "Values that differ only in letter case are different"
+    inputs.bound(st.checkbox, label, f"{role}-case", options.keep_case, lambda on: change(keep_case=on))
 
 
-def _sheets(upload: state.Upload) -> list[str]:
+def _sheets(upload: Upload) -> list[str]:
     if upload.sheets is None:
-        try:
-            upload.sheets = workbook.sheet_names(upload.content)
-        except TwoPhaseError:
-            upload.sheets = []  # reading the file has already given the reason
+        upload.sheets = []
+        with suppress(TwoPhaseError):  # reading the file has already given the reason
+            upload.sheets = isolated(workbook.sheet_names, upload.content)
     return upload.sheets

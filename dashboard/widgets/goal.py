@@ -11,6 +11,7 @@ from dashboard import state, words
 from dashboard.widgets import display, editor, inputs
 from engine import InputError, TwoPhaseError, Workspace
 from engine.estimators.registry import efficient, plannable
+from engine.planning.plan import Plan
 from engine.planning.request import DETERMINANT, PlanRequest
 from engine.study.layout import SIGMA
 
@@ -32,13 +33,16 @@ def controls() -> None:
     with st.container(horizontal=True, vertical_alignment="bottom"):
         inputs.segments("Fix the", "goal", goal, GOALS, _set_goal, width="content")
         label, step = LABELS[goal]
-        inputs.number(
-            "More subjects to measure" if request.already and goal == "size" else label,
-            f"goal-{goal}",
-            getattr(request, goal),
-            lambda value: _ask(**{goal: value}),
-            step,
-        )
+        if request.power is not None:
+            inputs.percent(label, "goal-power", request.power, lambda value: _ask(power=value))
+        else:
+            inputs.number(
+                "More subjects to measure" if request.already and goal == "size" else label,
+                f"goal-{goal}",
+                getattr(request, goal),
+                lambda value: _ask(**{goal: value}),
+                step,
+            )
     with st.container(horizontal=True):
         methods = {method.name: method.label for method in plannable(layout) if method.name != "naive"}
         inputs.select(
@@ -89,9 +93,14 @@ def _set_goal(goal: str) -> None:
         size, cost, width = work.plan().size, work.plan().cost, 4 * work.plan().se[work.plan().term]
     except TwoPhaseError:
         size, cost, width = int(work.allocation().sum()), float(work.allocation().sum()), 1.0
-    value = {"size": size, "power": 0.8, "width": float(f"{width:.2g}"), "budget": float(math.ceil(cost))}[
-        goal
-    ]
+    kept = state.desk().kept
+    kept["power"] = work.plan_request().power or kept.get("power", 0.8)
+    value = {
+        "size": size,
+        "power": kept["power"],
+        "width": float(f"{width:.2g}"),
+        "budget": float(math.ceil(cost)),
+    }[goal]
     _ask(
         **{**dict.fromkeys(GOALS), goal: value},
         free_phase_one=work.plan_request().free_phase_one and goal != "size",
@@ -147,7 +156,7 @@ def _rarer(work: Workspace, request: PlanRequest, target: str) -> None:
             1,
             placeholder="Up to 10",
         )
-        inputs.number("Significance level", "alpha", request.alpha, lambda value: _ask(alpha=value), 0.01)
+        inputs.percent("Significance level", "alpha", request.alpha, lambda value: _ask(alpha=value))
     if work.plan_from == "data" and target in layout.terms and target != SIGMA:
         logistic = layout.model.is_logistic
 
@@ -193,3 +202,18 @@ def _rarer(work: Workspace, request: PlanRequest, target: str) -> None:
     if work.adjustments.phase_one is not None:
         display.caption(f"Phase one has been resized to {work.adjustments.phase_one:,}.")
         st.button("Restore its size", on_click=lambda: state.change_part("adjustments", phase_one=None))
+
+
+def is_in_use(plan: Plan) -> bool:
+    """Whether a plan is the design that the Design, Simulation and Estimates pages use."""
+    work = state.workspace()
+    return plan.population.size == work.population().size and bool(
+        (plan.allocation == work.allocation()).all()
+    )
+
+
+def use(plan: Plan) -> None:
+    """Make it so."""
+    if plan.population.size != state.workspace().population().size:
+        state.change_part("adjustments", phase_one=plan.population.size)
+    state.change(sizes=plan.allocation.ravel().tolist(), request=plan.request, term=plan.term)

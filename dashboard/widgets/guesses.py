@@ -2,37 +2,63 @@
 
 from typing import Any
 
-import numpy as np
 import streamlit as st
 
 from dashboard import state
 from dashboard.typed import items, numbers
 from dashboard.widgets import inputs
-from dashboard.widgets.phase_one import OWN_EXPOSURE, as_frame, as_strata, edit
 from engine import Assumptions
 from engine.planning.assumptions import Confounder, Surrogate, Treatment
 
+EXAMPLES = {"confounder": "Smoking", "surrogate": "Self-report", "treatment": "Statin"}
+SHARES = {"prevalence", "risk", "sensitivity", "specificity", "share"}
 
-def _assume(**fields: Any) -> None:
-    """Change the assumptions, keeping the design unless its cells or terms change."""
+
+def assume(**fields: Any) -> None:
+    """Change some of the assumptions."""
+    given = state.workspace().assumptions
+    assert given is not None
+    replace(given.changed(**fields))
+
+
+def replace(new: Assumptions) -> None:
+    """Take other assumptions, keeping the design unless its cells or terms change."""
     work = state.workspace()
-    assert work.assumptions is not None
-    new = work.assumptions.changed(**fields)
     before, after = work.base_population().layout, new.population().layout
-    if (before.terms, len(before.cell_names), before.arms is None) == (
-        after.terms,
-        len(after.cell_names),
-        after.arms is None,
-    ):
-        state.change(assumptions=new, adjustments={})
-    else:
-        state.change_population(assumptions=new)
+    shapes = [(len(x.terms), len(x.cell_names), x.arms is None) for x in (before, after)]
+    if shapes[0] != shapes[1]:
+        return state.change_population(assumptions=new)
+    renamed, request = dict(zip(before.terms, after.terms, strict=True)), work.request
+    if request is not None and isinstance(request.target, dict):
+        request = request.changed(target={renamed.get(term, term): w for term, w in request.target.items()})
+    elif request is not None and request.target in renamed:
+        request = request.changed(target=renamed[str(request.target)])
+    return state.change(assumptions=new, adjustments={}, request=request, term=renamed.get(work.term or ""))
+
+
+def name(given: Assumptions, role: str, label: str, example: str) -> None:
+    """The box in which the planner names a variable."""
+    own = getattr(given.names, role)
+    inputs.text(
+        label,
+        f"name-{role}",
+        "" if own == role else own,
+        lambda text: assume(names=given.names.changed(**{role: text.strip() or role})),
+        placeholder=f"e.g. {example}",
+    )
+
+
+def main_names(given: Assumptions) -> None:
+    """The names of the outcome and the exposure."""
+    with st.container(horizontal=True):
+        name(given, "outcome", "Name of the outcome", "Heart attack")
+        name(given, "exposure", "Name of the costly exposure", "Low vitamin D")
 
 
 def _number(
     assumptions: Assumptions,
     label: str,
-    name: str,
+    field: str,
     step: float = 0.1,
     part: str | None = None,
     **options: Any,
@@ -40,30 +66,34 @@ def _number(
     record = getattr(assumptions, part) if part else assumptions
 
     def apply(value: float | None) -> None:
-        _assume(**({part: record.changed(**{name: value})} if part else {name: value}))
+        assume(**({part: record.changed(**{field: value})} if part else {field: value}))
 
-    inputs.number(label, f"assume-{part or ''}{name}", getattr(record, name), apply, step, **options)
+    key, value = f"assume-{part or ''}{field}", getattr(record, field)
+    if field in SHARES:
+        inputs.percent(label, key, value, apply, **options)
+    else:
+        inputs.number(label, key, value, apply, step, **options)
 
 
-def _exposure(assumptions: Assumptions) -> None:
+def exposure(assumptions: Assumptions) -> None:
     kinds = {"binary": "Binary", "categorical": "Categorical", "continuous": "Continuous"}
     effect = "Odds ratio" if assumptions.outcome == "binary" else "Mean difference"
     with st.container(horizontal=True):
         inputs.select(
-            "Exposure", "assume-exposure", assumptions.exposure, kinds, lambda kind: _assume(exposure=kind)
+            "Exposure", "assume-exposure", assumptions.exposure, kinds, lambda kind: assume(exposure=kind)
         )
         if assumptions.exposure == "binary":
             _number(
                 assumptions, "Prevalence", "prevalence", 0.05, help="Among non-cases, when there is a table."
             )
         elif assumptions.exposure == "categorical":
-            shares = ", ".join(f"{share:g}" for share in assumptions.probabilities)
+            shares = ", ".join(f"{100 * share:g}%" for share in assumptions.probabilities)
             inputs.bound(
                 st.text_input,
                 "Shares of the levels",
                 "assume-shares",
                 shares,
-                lambda text: _assume(probabilities=numbers(text)),
+                lambda text: assume(probabilities=numbers(text)),
             )
         _number(
             assumptions,
@@ -72,36 +102,9 @@ def _exposure(assumptions: Assumptions) -> None:
         )
 
 
-def _interaction(assumptions: Assumptions, partner: str) -> None:
+def interaction(assumptions: Assumptions, partner: str) -> None:
     scale = "ratio of odds ratios" if assumptions.outcome == "binary" else "difference in slopes"
     _number(assumptions, f"Interaction with {partner} ({scale})", "interaction", placeholder="None")
-
-
-def with_table(assumptions: Assumptions) -> None:
-    """A typed phase-one table, and a guess at the exposure."""
-    rows = assumptions.table
-    frame = as_frame(
-        [row.name for row in rows],
-        ["Non-cases", "Cases"],
-        [[row.non_cases for row in rows], [row.cases for row in rows]],
-    )
-    if assumptions.exposure != "categorical" and assumptions.strata_role == "confounder":
-        frame[OWN_EXPOSURE] = np.array([row.exposure for row in rows], dtype=float)
-    title = "Own prevalence" if assumptions.exposure == "binary" else "Own mean (SDs)"
-    own = st.column_config.NumberColumn(title, help="Optional: the exposure among this stratum's non-cases.")
-    edit(frame, lambda table: _assume(table=as_strata(table)), **{OWN_EXPOSURE: own})
-    _exposure(assumptions)
-    if len(rows) > 1:
-        with st.expander("Trial arms, or an interaction"):
-            roles = {"confounder": "Levels of a confounder", "treatment": "Randomized arms"}
-            inputs.select(
-                "The strata are",
-                "assume-role",
-                assumptions.strata_role,
-                roles,
-                lambda role: _assume(strata_role=role),
-            )
-            _interaction(assumptions, "the strata after the first")
 
 
 def without_table(assumptions: Assumptions) -> None:
@@ -114,7 +117,7 @@ def without_table(assumptions: Assumptions) -> None:
         usual = 2.0 if kind == "binary" else 0.3
         confounder = assumptions.confounder and assumptions.confounder.changed(effect=usual)
         treatment = assumptions.treatment and assumptions.treatment.changed(effect=None)
-        _assume(outcome=kind, effect=usual, interaction=None, confounder=confounder, treatment=treatment)
+        assume(outcome=kind, effect=usual, interaction=None, confounder=confounder, treatment=treatment)
 
     def set_parts(names: list[str]) -> None:
         fresh = {
@@ -123,16 +126,17 @@ def without_table(assumptions: Assumptions) -> None:
             "treatment": Treatment(),
         }
         parts = {
-            name: (getattr(assumptions, name) or new) if name in names else None
-            for name, new in fresh.items()
+            part: (getattr(assumptions, part) or new) if part in names else None
+            for part, new in fresh.items()
         }
-        _assume(
+        assume(
             **parts,
             interaction=assumptions.interaction if parts["confounder"] or parts["treatment"] else None,
         )
 
+    main_names(assumptions)
     with st.container(horizontal=True):
-        _number(assumptions, "Phase-one size", "size", 500)
+        _number(assumptions, "Subjects in the cohort", "size", 500)
         inputs.select(
             "Outcome",
             "assume-outcome",
@@ -148,11 +152,11 @@ def without_table(assumptions: Assumptions) -> None:
             "Outcome cuts for sampling",
             "assume-cuts",
             cuts,
-            lambda text: _assume(cuts=items(text)),
+            lambda text: assume(cuts=items(text)),
         )
-    _exposure(assumptions)
+    exposure(assumptions)
     parts = {"confounder": "Confounder", "surrogate": "Surrogate", "treatment": "Randomized treatment"}
-    present = [name for name in parts if getattr(assumptions, name)]
+    present = [part for part in parts if getattr(assumptions, part)]
     inputs.bound(
         st.pills,
         "Also",
@@ -165,9 +169,9 @@ def without_table(assumptions: Assumptions) -> None:
     )
     fields = {
         "confounder": [
-            ("Confounder prevalence", "prevalence"),
+            ("Its prevalence", "prevalence"),
             (f"Its {effect}", "effect"),
-            ("Odds ratio with exposure", "association"),
+            ("OR with exposure", "association"),
         ],
         "surrogate": [("Surrogate correlation", "correlation")]
         if assumptions.exposure == "continuous"
@@ -176,16 +180,17 @@ def without_table(assumptions: Assumptions) -> None:
     }
     for part in present:
         with st.container(horizontal=True):
-            for label, name in fields[part]:
-                blank = {"placeholder": "No effect"} if (part, name) == ("treatment", "effect") else {}
-                _number(assumptions, label, name, 0.05, part, **blank)
+            name(assumptions, part, f"Name of the {part}", EXAMPLES[part])
+            for label, field in fields[part]:
+                blank = {"placeholder": "No effect"} if (part, field) == ("treatment", "effect") else {}
+                _number(assumptions, label, field, 0.05, part, **blank)
     if (confounder := assumptions.confounder) is not None:
         inputs.bound(
             st.checkbox,
             "The confounder is known at phase one",
             "assume-known",
             confounder.at_phase_one,
-            lambda known: _assume(confounder=confounder.changed(at_phase_one=known)),
+            lambda known: assume(confounder=confounder.changed(at_phase_one=known)),
         )
     if assumptions.treatment or assumptions.confounder:
-        _interaction(assumptions, "treatment" if assumptions.treatment else "the confounder")
+        interaction(assumptions, "treatment" if assumptions.treatment else "the confounder")

@@ -1,59 +1,79 @@
-"""The bar at the top of each page that keeps the current study in view."""
+"""The bar at the top of each page that keeps the current study in view, with the ways to manage studies."""
 
 import streamlit as st
 
 from dashboard import links, state
-from dashboard.widgets import display, inputs
-from engine import TwoPhaseError, Workspace, demo
+from dashboard.widgets import display, door, inputs
+from engine import TwoPhaseError, Workspace
 from engine.workspace.demos import demo_titles
+
+MANAGING = "managing"
 
 
 def study_bar() -> None:
     """The choice of study, what it is, and a link to it."""
-    work, visitor = state.workspace(), state.visitor()
-    own = {state.OWN: visitor.studies[state.OWN].title} if state.OWN in visitor.studies else {}
-    own |= (
-        {state.LESSON: f"Lesson: {visitor.studies[state.LESSON].title}"}
-        if state.LESSON in visitor.studies
-        else {}
-    )
+    work = state.workspace()
+    titles = state.own_titles() | {key: f"Demo: {title}" for key, title in demo_titles().items()}
     with st.container(horizontal=True, vertical_alignment="center", key="study-bar"):
         inputs.select(
-            "Study",
-            "study",
-            visitor.current,
-            own | demo_titles(),
-            state.switch,
-            label_visibility="collapsed",
-            width=250,
+            "Study", "study", state.current(), titles, state.switch, label_visibility="collapsed", width=270
         )
-        with st.container():
+        with st.container(key="about"):
             display.caption(_describe(work))
-        if work.demo:
-            menu = st.popover("Share", key="share", on_change="rerun", type="tertiary")
+        for label, contents in (("Name, copy or delete", _manage), ("Share", _share)):
+            menu = st.popover(label, key=f"menu-{contents.__name__}", on_change="rerun", type="tertiary")
             if menu.open:
-                menu.caption("This link opens the demo with the present design and settings.")
-                menu.code(f"{st.context.url}?{links.query(work)}", language=None, wrap_lines=True)
-                menu.button("Reset this demo", on_click=_reset)
+                with menu:
+                    contents(work)
+    inputs.show_refusal(MANAGING)
 
 
-def _reset() -> None:
-    state.open_workspace(demo(state.workspace().demo or ""), state.visitor().current)
+def rename(key: str) -> None:
+    """The box for a study's name. Naming a demo makes a study of one's own."""
+
+    def apply(text: str) -> None:
+        (state.copy if state.is_demo() else state.change)(title=text.strip()[:200] or "My study")
+
+    inputs.bound(st.text_input, "Name of the study", key, state.workspace().title, apply)
+
+
+def _manage(work: Workspace) -> None:
+    rename("study-name")
+    actions = {
+        "Copy": lambda: state.copy(title=f"{work.title}, copy"),
+        "Start a new plan": door.start_plan,
+        "Reset this demo" if state.is_demo() else "Delete": state.delete,
+    }
+    if (deleted := state.visitor().deleted) is not None:
+        actions[display.escape(f"Bring back {deleted.work.title}")] = state.undelete
+    with st.container(horizontal=True):
+        for label, action in actions.items():
+            st.button(label, on_click=inputs.attempt, args=[MANAGING, action])
+
+
+def _share(work: Workspace) -> None:
+    if not links.can_share(work):
+        st.caption("A link never carries your data. Send the workspace file from the Save page instead.")
+        return
+    st.caption("This link opens a copy, with the present settings and view. It carries no file of yours.")
+    st.code(
+        f"{st.context.url}?{links.query(work, state.visitor().choices)}",
+        language=None,
+        wrap_lines=True,
+        height=160,
+    )
 
 
 def _describe(work: Workspace) -> str:
-    assumed = "Designs are for your assumptions, not for these data. " * (
-        work.plan_from == "assumptions" and work.data is not None
-    )
     if work.about:
-        return f"{assumed}{work.about} {work.credit}"
+        return f"{work.about} {work.credit}"
+    if work.data is None:
+        return "Your own study, described by assumptions."
+    assumed = "Designs are for your assumptions. " if work.plan_from == "assumptions" else ""
     try:
-        counts = work.study().counts if work.data else None
+        counts = work.study().counts
     except TwoPhaseError:
-        return "The data and the model do not fit together yet. See the Data page."
-    if counts is None:
-        return "A study described by assumptions alone."
-    return (
-        f"{assumed}{counts.layout.model.formula.text}; {counts.measured.sum():,.0f} of "
-        f"{counts.phase_one.sum():,.0f} measured."
-    )
+        return f"{assumed}{work.data.name} has no model that fits it yet. See the Data page."
+    model = counts.layout.model.formula.text if work.confirmed else "roles not yet confirmed"
+    sizes = f"{counts.measured.sum():,.0f} of {counts.phase_one.sum():,.0f} measured"
+    return f"{assumed}{work.data.name}: {model}; {sizes}."

@@ -7,10 +7,13 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import streamlit as st
+from streamlit.runtime.scriptrunner import get_script_run_ctx
 
 from dashboard import jobs, state, words
+from dashboard.typed import share
+from dashboard.visitors import Upload
 from dashboard.widgets import display
-from engine import TwoPhaseError
+from engine import TwoPhaseError, limits
 from engine.study.layout import Layout
 
 Apply = Callable[[Any], object]
@@ -18,39 +21,84 @@ Apply = Callable[[Any], object]
 
 def attempt(key: str, apply: Callable[[], object], typed: Any = None) -> None:
     """Make a change, or remember what was typed and why it could not be made."""
+    drafts = state.desk().drafts
     try:
         with jobs.page_allowance():
             apply()
     except (TwoPhaseError, MemoryError) as error:
-        state.visitor().drafts[key] = (typed, jobs.explain(error))
+        state.desk().drafts[key] = (typed, jobs.explain(error))
     else:
-        state.visitor().drafts.pop(key, None)
+        drafts.pop(key, None)
 
 
 def show_refusal(key: str) -> None:
     """The reason that the last attempt under `key` failed, if it did."""
-    if key in state.visitor().drafts:
-        display.error(state.visitor().drafts[key][1])
+    if key in state.desk().drafts:
+        display.error(state.desk().drafts[key][1])
+
+
+def answer(sentence: str) -> None:
+    """A page's answer, after its controls. While one of them is refused, the results are marked stale."""
+    if not state.refusals():
+        return display.answer(sentence)
+    with st.container(key="stale"):
+        display.warning(
+            "Out of date: an entry below cannot be used, so these results are for the last one that could."
+        )
+        return display.answer(sentence)
 
 
 def bound(widget: Callable[..., Any], label: str, key: str, value: Any, apply: Apply, **options: Any) -> None:
-    """Any Streamlit control, kept equal to `value`."""
-    value = state.visitor().drafts.get(key, (value,))[0]
+    """Any Streamlit control, kept equal to `value`, or to what was typed if that was refused."""
+    if key in state.desk().drafts:
+        value = state.desk().drafts[key][0]
+        state.refusals().add(key)
     # A control that the browser builds late, as in a menu, starts from its default, so that is the value
     # too. A number that may be blank must have no default, and is sent every time instead.
     may_be_blank = widget is st.number_input and "placeholder" in options
     options |= _default(widget, None if may_be_blank else value, options)
-    # The browser knows a choice by its words, so it must be told again when they change.
-    wording = list(map(options.get("format_func", str), options.get("options", ())))
-    held = st.session_state.get(key, ...), st.session_state.get(f"{key}-wording")
-    if held != (value, wording) or (may_be_blank and value is not None):
-        st.session_state[key], st.session_state[f"{key}-wording"] = value, wording
+    _send(key, value, options, always=may_be_blank and value is not None)
 
     def changed() -> None:
         attempt(key, lambda: apply(st.session_state[key]), st.session_state[key])
 
     with st.container(width=options.get("width", "stretch")):
         widget(display.escape(label), key=key, on_change=changed, **options)
+        show_refusal(key)
+
+
+def _send(key: str, value: Any, options: dict[str, Any], always: bool) -> None:
+    """Tell the browser a control's value if it holds another. It knows a choice by its words."""
+    wording = list(map(options.get("format_func", str), options.get("options", ())))
+    is_held = key in st.session_state and st.session_state[key] == value
+    if always or not is_held or st.session_state.get(f"{key}-wording") != wording:
+        st.session_state[key], st.session_state[f"{key}-wording"] = value, wording
+
+
+def text(label: str, key: str, value: str, apply: Apply, **options: Any) -> None:
+    """A line of text."""
+    bound(st.text_input, label, key, value, apply, **options)
+
+
+def percent(label: str, key: str, value: float, apply: Apply, **options: Any) -> None:
+    """A share, shown as a percentage. 20%, 20 and 0.2 all mean the same."""
+    text(label, key, f"{100 * value:.6g}%", lambda typed: apply(share(typed)), **options)
+
+
+def upload(label: str, key: str, apply: Callable[[Upload], object], **options: Any) -> None:
+    """A box for a file, which is handed over and then emptied, so that Streamlit keeps no copy."""
+    own_key = f"{key}-file-{st.session_state.get('files', 0)}"
+
+    def changed() -> None:
+        if (file := st.session_state[own_key]) is not None:
+            st.session_state["files"] = st.session_state.get("files", 0) + 1
+            attempt(key, lambda: apply(Upload(file.name, file.getvalue())))
+            if context := get_script_run_ctx():
+                context.uploaded_file_mgr.remove_file(context.session_id, file.file_id)  # type: ignore[attr-defined]
+
+    options.setdefault("max_upload_size", limits.FILE_BYTES // 2**20)
+    with st.container(key=key):
+        st.file_uploader(label, key=own_key, on_change=changed, **options)
         show_refusal(key)
 
 
@@ -104,10 +152,14 @@ def setting(widget: Callable[..., Any], label: str, key: str, default: Any, **op
     """A control whose value belongs to the page, not the workspace. It is kept between pages."""
     choices = state.visitor().choices
     value = choices.get(key, default)
-    if "choices" in options and value not in options["choices"]:
-        value = default
+    fits = (
+        value in options["choices"]
+        if "choices" in options
+        else default is None or type(value) is type(default)
+    )
+    value = value if fits else default
     arguments = {"key": key, "value": value, "apply": lambda new: choices.update({key: new}), **options}
-    if widget in (number, select, segments):
+    if widget in (number, select, segments, text):
         widget(label, **arguments)
     else:
         bound(widget, label, **arguments)
@@ -150,10 +202,10 @@ def _choose(
     **options: Any,
 ) -> None:
     # Streamlit reads None as "nothing chosen", so a choice of None goes by another name.
-    names = {"\0" if choice is None else choice: text for choice, text in choices.items()}
+    names = {"\0" if choice is None else choice: said for choice, said in choices.items()}
     shown = ("\0" if value is None else value) if value in choices else next(iter(names))
-    if key in state.visitor().drafts and state.visitor().drafts[key][0] not in names:
-        del state.visitor().drafts[key]
+    if key in state.desk().drafts and state.desk().drafts[key][0] not in names:
+        del state.desk().drafts[key]
     bound(
         widget,
         label,

@@ -1,5 +1,6 @@
 """The editable phase-one table."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from dashboard import state
 from dashboard.widgets import display, editor, inputs
 from engine import Assumptions, InputError, TwoPhaseError, Workspace
 from engine.planning.assumptions import Stratum
+from engine.planning.population import Population
 
 STRATUM, OWN_EXPOSURE = "Stratum", "Exposure"
 
@@ -47,32 +49,38 @@ def _counts(table: pd.DataFrame, classes: list[str]) -> dict[str, list[int]]:
     return rows
 
 
-def as_strata(table: pd.DataFrame) -> tuple[Stratum, ...]:
-    """An edited table of a binary outcome, checked."""
+def strata_of(population: Population) -> tuple[Stratum, ...]:
+    """A binary outcome's cells as the rows of a typed table."""
+    return as_strata(as_frame(population.layout.stratum_names, ["Non-cases", "Cases"], population.cells))
+
+
+def as_strata(table: pd.DataFrame, unit: float = 1.0) -> tuple[Stratum, ...]:
+    """An edited table of a binary outcome, checked. Its own exposures are in `unit`s: 100 for percentages."""
     rows = _counts(table, ["Non-cases", "Cases"])
     filled = table[table["Cases"].notna()]
-    own = filled[OWN_EXPOSURE] if OWN_EXPOSURE in table else [None] * len(rows)
+    own = filled[OWN_EXPOSURE] / unit if OWN_EXPOSURE in table else [None] * len(rows)
     return tuple(
         Stratum(name=name, non_cases=counts[0], cases=counts[1], exposure=None if pd.isna(value) else value)
         for (name, counts), value in zip(rows.items(), own, strict=True)
     )
 
 
-def edit(frame: pd.DataFrame, apply: inputs.Apply, **columns: Any) -> None:
-    """The editor, with a blank row for a new stratum."""
+def edit(frame: pd.DataFrame, apply: inputs.Apply, fixed: bool = False, **columns: Any) -> None:
+    """The editor, with a blank row for a new stratum unless the rows are `fixed`."""
     counts = {name: st.column_config.NumberColumn(format="localized") for name in frame.columns[1:]}
     editor.table(
         "phase-one",
         frame,
         apply,
-        num_rows="dynamic",
+        num_rows="fixed" if fixed else "dynamic",
+        disabled=[STRATUM] if fixed else False,
         column_config=counts | columns,
         height="content" if len(frame) <= 6 else 290,
     )
 
 
-def of_data(work: Workspace) -> None:
-    """The study's own table, whose counts can be changed."""
+def of_data(work: Workspace, guess: Callable[[Assumptions], None]) -> None:
+    """The study's own table, whose counts can be changed. Other strata turn to a `guess`."""
     try:
         base = work.base_population()
     except TwoPhaseError:
@@ -87,14 +95,31 @@ def of_data(work: Workspace) -> None:
         if rows.keys() <= set(names):
             counts = np.array([rows.get(name, [0] * len(classes)) for name in names]).T
             base.with_cells(counts)
+            if state.is_demo():
+                about = (
+                    f"Your own counts. Within each cell, subjects are made up as in the demo {work.title}."
+                )
+                state.copy(title="My table", about=about, analyse="drawn")
             state.change_part("adjustments", cells=counts.ravel().tolist(), phase_one=None)
         elif base.layout.model.is_binary:
-            state.describe_population(Assumptions(table=as_strata(table)))
+            guess(Assumptions(table=as_strata(table)))
         else:
             raise InputError(
-                "The data say nothing of a new stratum. Choose 'Assumptions' to describe another population."
+                "The data say nothing of a new stratum. Choose 'Only its size' for another cohort."
             )
 
     edit(as_frame(names, classes, cells)[cells.any(axis=0)].reset_index(drop=True), apply)
-    adding = "; adding a stratum switches to a guess" * base.layout.model.is_binary
-    display.caption(f"Each cell is made up as in {base.description}. Type or paste other counts{adding}.")
+    if work.demo and work.adjustments.cells is not None and base.layout.model.is_binary:
+        neutral = as_frame([f"Stratum {i + 1}" for i in range(len(names))], classes, cells)
+        st.button(
+            "Use my own exposure and guesses with these counts",
+            on_click=inputs.attempt,
+            args=["phase-one", lambda: guess(Assumptions(table=as_strata(neutral[cells.any(axis=0)])))],
+        )
+    else:
+        start = (
+            "Typing other counts starts a study of your own."
+            if state.is_demo()
+            else "Type or paste other counts."
+        )
+        display.caption(f"Each cell is made up as in {base.description}. {start}")

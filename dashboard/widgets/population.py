@@ -1,17 +1,16 @@
-"""The choice among the three ways to describe the population, on the Design and Plan pages."""
+"""The one question about what the planner knows, on the Design and Plan pages."""
 
 from contextlib import suppress
 
 from dashboard import state
-from dashboard.widgets import display, guesses, inputs, phase_one
+from dashboard.widgets import door, guesses, inputs, phase_one, typed_table
 from engine import Assumptions, TwoPhaseError, Workspace
-from engine.planning.assumptions import Stratum
+from engine.planning.request import PlanRequest
+from engine.planning.typed_table import from_file
+from engine.study.formula import parse_formula
 
-WAYS = {"data": "Study data", "table": "Table and a guess", "cohort": "Assumptions"}
-EXAMPLE = (
-    Stratum(name="Stratum 1", non_cases=3000, cases=200),
-    Stratum(name="Stratum 2", non_cases=500, cases=80),
-)
+WAYS = {"data": "This study's data", "table": "Counts of cases", "cohort": "Only its size"}
+DESIGN = ("assumptions", "sizes", "adjustments", "request", "simulation")
 
 
 def way(work: Workspace) -> str:
@@ -22,39 +21,64 @@ def way(work: Workspace) -> str:
 
 
 def controls() -> None:
-    """The choice of how to describe the population, and its controls."""
+    """The question, and the controls for its answer."""
     work = state.workspace()
     choices = {name: text for name, text in WAYS.items() if name != "data" or work.data is not None}
-    inputs.segments(
-        "Population from", "population-way", way(work), choices, _switch, label_visibility="collapsed"
-    )
-    if way(work) == "data":
-        phase_one.of_data(work)
-    elif work.assumptions is not None:
-        if work.data is not None:
-            display.caption(
-                "This design rests on the guesses below. 'Study data' returns to the earlier one."
-            )
-        (guesses.with_table if way(work) == "table" else guesses.without_table)(work.assumptions)
+    if work.demo and way(work) == "data":
+        choices["data"] = "The demo's data"
+    inputs.segments("What do you know about your cohort?", "population-way", way(work), choices, switch)
+    if work.assumptions is None or way(work) == "data":
+        phase_one.of_data(work, lambda given: switch("table", given))
+    elif way(work) == "table":
+        typed_table.controls(work.assumptions)
+    else:
+        guesses.without_table(work.assumptions)
 
 
-def _switch(new: str) -> None:
-    work, kept = state.workspace(), state.visitor().choices
-    if work.assumptions is not None:
-        kept[f"assumptions-{'table' if work.assumptions.table else 'cohort'}"] = work.assumptions
+def switch(new: str, given: Assumptions | None = None) -> None:
+    """Describe the population another way. The old way keeps its design and goal for a return."""
+    work, kept = state.workspace(), state.desk().kept
+    if work.demo and new != "data":
+        return door.start_plan(given or _first_guess(work, new), _goal(work))
+    kept[f"way-{way(work)}"] = (work.signature("study"), {name: getattr(work, name) for name in DESIGN})
+    signature, design = kept.get(f"way-{new}", ("", None))
     if new == "data":
-        return state.describe_population(None)
-    assumptions = kept.get(f"assumptions-{new}") or (
-        _like_the_data(work) if new == "table" else Assumptions()
+        design = {**design, "assumptions": work.assumptions} if signature == work.signature("study") else {}
+        return state.change_population(plan_from="data", **design)
+    if design is None or given is not None:
+        design = {"assumptions": given or _first_guess(work, new), "request": _goal(work)}
+    return state.change_population(plan_from="assumptions", **design)
+
+
+def _goal(work: Workspace) -> PlanRequest | None:
+    """What of the goal does not depend on the cells."""
+    if work.request is None:
+        return None
+    names = {"size", "budget", "power", "width", "alpha", "cost_phase_one", "cost_phase_two"}
+    return PlanRequest(
+        **{name: value for name, value in work.request if name in names and not isinstance(value, tuple)}
     )
-    return state.describe_population(assumptions)
 
 
-def _like_the_data(work: Workspace) -> Assumptions:
-    """A table to start from: the study's own if it will do, and otherwise an example."""
-    with suppress(TwoPhaseError):
-        layout, cells = work.population().layout, work.population().cells
-        if layout.model.is_binary and way(work) == "data":
-            frame = phase_one.as_frame(layout.stratum_names, layout.model.class_names, cells)
-            return Assumptions(table=phase_one.as_strata(frame))
-    return Assumptions(table=EXAMPLE)
+def _first_guess(work: Workspace, new: str) -> Assumptions:
+    """A start that keeps whatever the planner has already said."""
+    old = work.assumptions
+    said = {}
+    if old is not None and old.outcome == "binary":
+        said = {
+            name: getattr(old, name)
+            for name in ("exposure", "prevalence", "probabilities", "effect", "names")
+        }
+    if new == "cohort":
+        if old is not None and old.table:
+            cases, size = sum(r.cases for r in old.table), sum(r.cases + r.non_cases for r in old.table)
+            said |= {"size": max(size, 10), "risk": float(f"{cases / size:.3g}")}
+        return Assumptions(**said)
+    example = door.EXAMPLE.changed(**said)
+    if work.demo is None and work.data is not None and work.recipe is not None:
+        with suppress(TwoPhaseError):
+            if work.recipe.count or work.recipe.cases or work.second:
+                return example.changed(table=phase_one.strata_of(work.base_population()))
+            frame = work.recipe.arguments(work.data.frame)[0]
+            return from_file(example, frame, parse_formula(work.recipe.formula).outcome, work.recipe.strata)
+    return example

@@ -32,6 +32,14 @@ def controls(work: Workspace) -> None:
     recipe, frame = work.recipe, work.data.frame
     with suppress(TwoPhaseError):  # the page gives the reason; the controls that can mend it must still show
         frame = recipe.arguments(*work.frames)[0].drop(columns=CROSS_TABLE_COUNT, errors="ignore")
+    if work.second is not None and recipe.join_on is None:
+        inputs.segments(
+            "Do the phase-one totals include the measured subjects?",
+            "include",
+            recipe.totals_include_measured,
+            {True: "Yes", False: "No"},
+            lambda yes: change(totals_include_measured=yes),
+        )
     for tab in display.tabs(["Roles", "Model", "Layout", "Make strata"], "data-tab"):
         if tab == "Layout":
             _layout(work, recipe, work.data.frame)
@@ -133,7 +141,7 @@ def _roles(recipe: Recipe, frame: pd.DataFrame) -> None:
 
 
 def _formula(recipe: Recipe) -> None:
-    hint = "Type it, or build it in the Model tab. C(), I(), log, exp, sqrt, * and : are allowed."
+    hint = "Type it, or build it in the Model tab. It reads as in R, with factor(), I(), log() or ns()."
     inputs.bound(
         st.text_input,
         "Formula",
@@ -226,6 +234,12 @@ def _layout(work: Workspace, recipe: Recipe, frame: pd.DataFrame) -> None:
     with st.container(horizontal=True):
         column("Marks phase two", "selected", "Having no blanks")
         column("Known sampling probability", "probability", "Use the observed fractions")
+        column("Or sampling weight", "weights")
+    if recipe.count and work.second is None:
+        label = "The blanks are totals: rows with a blank count all of phase one, measured included"
+        inputs.bound(
+            st.checkbox, label, "blanks", recipe.blanks_are_totals, lambda on: change(blanks_are_totals=on)
+        )
     if work.second is not None:
         shared = inputs.named(
             frame.columns.intersection(work.second.frame.columns), "Nothing: it holds phase-one totals"

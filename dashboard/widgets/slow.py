@@ -20,7 +20,7 @@ QUICK_CELLS = 200
 
 def current(name: str, signature: str) -> Any:
     """A kept result, if it is not stale."""
-    kept = state.visitor().results.get(name)
+    kept = state.desk().results.get(name)
     return kept[1] if kept and kept[0] == signature else None
 
 
@@ -28,15 +28,15 @@ def kept(name: str, signature: str, compute: Callable[[], T]) -> T:
     """A result that is computed whenever it is out of date."""
     if current(name, signature) is None:
         with st.spinner("Working…"):
-            state.visitor().results[name] = (signature, compute())
-    return state.visitor().results[name][1]
+            state.desk().results[name] = (signature, compute())
+    return state.desk().results[name][1]
 
 
 def on_request(
     name: str, signature: str, compute: Callable[[Progress], T], button: str, automatic: bool = False
 ) -> T | None:
     """A result that is computed when its button is pressed. An old one is returned with a warning."""
-    results = state.visitor().results
+    results = state.desk().results
     if current(name, signature) is None:
         place = st.empty()
         if automatic or place.button(button, key=f"run-{name}", type="primary"):

@@ -56,7 +56,7 @@ def discrete_and_small(layout: Layout) -> str | None:
         return (
             f"needs discrete phase-two variables, and '{names[0]}' has "
             f"{layout.pattern_table[names[0]].nunique():,} values. Group it, for example into quarters: on "
-            f"the Bayes page, or with --cut {names[0]}=25%,50%,75%."
+            f"the Bayes page, or cut it at 25%, 50% and 75%."
         )
     levels = [layout.pattern_table[name].nunique() for name in layout.model.phase_two]
     cells, smallest = (

@@ -19,7 +19,7 @@ def choose_family(family: str, link: str | None, cuts: tuple[float, ...] = ()) -
     if family != "binomial":
         raise unknown("family", family, ["binomial", "gaussian"])
     if cuts:
-        raise InputError("Cuts class a continuous outcome. Choose the gaussian family, or give no cuts.")
+        raise InputError("Cuts class a continuous outcome. Say that it is one (gaussian), or give no cuts.")
     if (link or "logit") not in LINKS:
         raise unknown("link", link, LINKS)
     return LINKS[link or "logit"]

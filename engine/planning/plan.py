@@ -11,7 +11,7 @@ import pandas as pd
 from engine.errors import InputError, unknown
 from engine.estimators.run import standard_errors
 from engine.numerics.arrays import Array
-from engine.planning import sizing
+from engine.planning import protocol, sizing
 from engine.planning.allocation import PRESETS, require_size, whole
 from engine.planning.assumptions import Assumptions
 from engine.planning.fragility import fragility, plan_warnings
@@ -19,7 +19,7 @@ from engine.planning.optimiser import optimise
 from engine.planning.population import Population
 from engine.planning.precision import power
 from engine.planning.problem import USUAL_MINIMUM, Problem
-from engine.planning.protocol import cost_sentence, protocol_paragraph
+from engine.planning.protocol import Protocol
 from engine.planning.request import PlanRequest
 from engine.planning.revise import revised
 from engine.planning.sample import draw_sample
@@ -101,7 +101,8 @@ class Plan:
         """The standard designs of the same cost beside this one.
 
         `saving` is how much less the optimal design needs for that design's precision: in assays, or in
-        money when the plan has a budget or costs.
+        money when the plan has a budget or costs. `size_needed` is how many that design must measure for
+        the precision of this plan.
         """
         problem, budget = self._problem, float(self._sizes @ self._problem.cost)
         presets = [
@@ -120,6 +121,7 @@ class Plan:
                 "power": np.where(np.isfinite(se), power(self.effect, se, self.request.alpha), np.nan),
                 "efficiency": np.exp(value[0] - value),
                 "saving": np.where(np.isfinite(value), saving * (value > value[0]), np.nan),
+                "size_needed": [self.size, *sizing.preset_sizes_for(problem, value[0])],
             }
         )
 
@@ -150,11 +152,13 @@ class Plan:
         return fragility(self._problem, self._sizes, self.request.alpha)
 
     def protocol(self) -> str:
-        """A paragraph for the protocol."""
-        paragraph = protocol_paragraph(self._problem, self._sizes, self.request.alpha)
-        return (
-            f"{paragraph} {cost_sentence(self.request, self.cost)}" if self.request.has_costs else paragraph
-        )
+        """Text for the protocol."""
+        parts, cells = self.protocol_parts(), protocol.cells_in_words(self._problem, self._sizes)
+        return f"{parts.design} {cells} {parts.analysis} {parts.sample_size}"
+
+    def protocol_parts(self) -> Protocol:
+        """Its paragraphs and references, to be set around a table of the allocation."""
+        return protocol.write(self._problem, self._sizes, self.request, self.cost)
 
     def draw(
         self,

@@ -9,7 +9,7 @@ from scipy import special
 
 from engine.estimators.base import Estimates, Estimator, Options
 from engine.estimators.registry import choose, efficient, estimator, plannable
-from engine.estimators.run import explain, run, standard_errors
+from engine.estimators.run import Z_95, explain, run, standard_errors
 from engine.numerics.arrays import Array
 from engine.numerics.newton import Status
 from engine.planning.population import Population
@@ -34,6 +34,12 @@ class Precision:
         measuring everyone, over the method's.
         """
         return self._table.copy()
+
+    def summaries(self) -> pd.DataFrame:
+        """`table`, with a typical study's 95% interval and the mean squared error."""
+        estimate, half = self._table["estimate"], Z_95 * self._table["se"]
+        mse = self._table["bias"] ** 2 + self._table["se"] ** 2
+        return self._table.assign(lower=estimate - half, upper=estimate + half, mse=mse)
 
 
 def expected_fits(population: Population, method: Estimator, fraction: Array) -> Estimates:

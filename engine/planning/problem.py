@@ -112,7 +112,7 @@ class Problem:
         layout, _ = self.population.layout, self.population.truth
         coef = self.fits(self.upper).coef[0]
         if (missing := np.isnan(coef) & (self.weights > 0)).any():
-            others = ", ".join(method.name for method in plannable(layout) if method is not self.method)
+            others = ", ".join(method.label for method in plannable(layout) if method is not self.method)
             raise InputError(
                 f"{self.method.label} would not estimate '{layout.terms[missing.argmax()]}' even with "
                 f"everyone measured. Choose another target, or one of: {others}."

@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from engine import limits
 from engine.errors import InputError
-from engine.spec import Spec
+from engine.spec import Proportion, Spec
 
 DETERMINANT = "determinant"
 Cost = Annotated[float, Field(gt=0, le=1e12)]
@@ -41,9 +41,9 @@ class PlanRequest(Spec):
 
     size: int | None = Field(None, le=limits.SUBJECTS, ge=-limits.SUBJECTS)
     budget: float | None = None
-    power: float | None = Field(None, gt=0, lt=1)
+    power: Proportion | None = Field(None, gt=0, lt=1)
     width: float | None = Field(None, gt=0)
-    alpha: float = Field(0.05, ge=1e-12, lt=1)
+    alpha: Proportion = Field(0.05, ge=1e-12, lt=1)
     method: str | None = None
     target: str | dict[str, Annotated[float, Field(gt=0)]] | None = None
     effect: float | None = None
@@ -65,7 +65,9 @@ class PlanRequest(Spec):
         if self.target == {}:
             raise InputError("Give the target at least one term.")
         if self.power is not None and self.power <= self.alpha:
-            raise InputError(f"The power must lie between the significance level, {self.alpha:g}, and 1.")
+            raise InputError(
+                f"The power must lie between the significance level, {100 * self.alpha:g}%, and 100%."
+            )
         if self.free_phase_one and (
             self.size is not None or self.already is not None or not self.cost_phase_one
         ):

@@ -7,12 +7,13 @@ import pandas as pd
 
 from engine.errors import InputError, checked_seed, listed
 from engine.numerics.arrays import Array
-from engine.planning.assumptions import Stratum
+from engine.planning.assumptions import Assumptions, Stratum
+from engine.planning.matching import levels_in
 from engine.planning.population import Population
 from engine.reading.drawn import with_columns
 from engine.study import tables
 from engine.study.labels import Labels, plain
-from engine.study.layout import number_rows
+from engine.study.layout import Layout, number_rows
 from engine.study.model import require_columns
 from engine.study.outcome import binary_levels, numbers
 from engine.study.quantities import unpadded
@@ -91,31 +92,67 @@ def _is_case(column: pd.Series, case: object) -> Array:
 def _cells(
     frame: pd.DataFrame, population: Population, outcome: str, strata: Sequence[str], case: object
 ) -> Array:
-    """Each subject's cell in the plan. A stratum is matched by its name, its bare value or its counts."""
+    """Each subject's cell in the plan."""
     layout, model = population.layout, population.layout.model
     stratum, names = _strata(frame, outcome, strata, model.labels)
-    position = {
-        ", ".join(map(plain, row)): index for index, row in enumerate(layout.strata_table.to_numpy(object))
-    }
-    position |= {name: index for index, name in enumerate(layout.stratum_names)}
-    first = number_rows(frame, strata)[1]
-    values = [", ".join(map(plain, row)) for row in frame[list(strata)].iloc[first].to_numpy(object)]
-    found = [position.get(name, position.get(value, -1)) for name, value in zip(names, values, strict=True)]
-    if not strata and layout.strata.size == 1:
-        found = [0]
     if model.is_binary:
         own = model.outcome_levels[1] if case is None and model.outcome_levels != (0, 1) else case
         outcome_class = _is_case(frame[outcome], own).astype(np.intp)
     else:
         outcome_class = model.family.classify(numbers(frame[outcome], "outcome"))
+    kinds = frame[list(strata)].iloc[number_rows(frame, strata)[1]]
+    found = _by_name(kinds, names, layout)
     if -1 in found:
-        sizes = pd.crosstab(stratum, outcome_class).to_numpy().tolist()
-        planned = population.cells.T.tolist()
-        if sorted(sizes) != sorted(planned) or len(set(map(tuple, planned))) < len(planned):
-            raise InputError(
-                f"The plan has no stratum '{names[found.index(-1)]}'. Its strata are: "
-                f"{listed(layout.stratum_names)}. Name the columns that hold them, with their levels "
-                "spelled alike."
-            )
-        found = [planned.index(row) for row in sizes]
+        found = _by_levels(kinds, layout) or _by_counts(stratum, outcome_class, population) or found
+    if -1 in found:
+        raise InputError(
+            f"The plan has no stratum '{names[found.index(-1)]}'. Its strata are: "
+            f"{listed(layout.stratum_names)}. Name the columns that hold them, with their levels spelled "
+            "alike."
+        )
     return outcome_class * layout.strata.size + np.array(found)[stratum]
+
+
+def _by_name(kinds: pd.DataFrame, names: list[str], layout: Layout) -> list[int]:
+    """The plan's stratum for each of the file's, by its name or its bare values; −1 where there is none."""
+    if kinds.columns.empty and layout.strata.size == 1:
+        return [0]
+    position = {_bare(row): index for index, row in enumerate(layout.strata_table.to_numpy(object))}
+    position |= {name: index for index, name in enumerate(layout.stratum_names)}
+    rows = zip(names, kinds.to_numpy(object), strict=True)
+    return [position.get(name, position.get(_bare(row), -1)) for name, row in rows]
+
+
+def _bare(row: Array) -> str:
+    return ", ".join(map(plain, row))
+
+
+def _by_levels(kinds: pd.DataFrame, layout: Layout) -> list[int] | None:
+    table = layout.strata_table
+    if len(kinds.columns) != len(table.columns):
+        return None
+    own, planned = [], []
+    for (_, column), (_, wanted) in zip(kinds.items(), table.items(), strict=True):
+        index, levels = pd.factorize(wanted)
+        if (found := levels_in(column, list(levels))) is None:
+            return None
+        own.append(found)
+        planned.append(index)
+    return pd.MultiIndex.from_arrays(planned).get_indexer(pd.MultiIndex.from_arrays(own)).tolist()
+
+
+def _by_counts(stratum: Array, outcome_class: Array, population: Population) -> list[int] | None:
+    sizes, planned = pd.crosstab(stratum, outcome_class).to_numpy().tolist(), population.cells.T.tolist()
+    if sorted(sizes) != sorted(planned) or len(set(map(tuple, planned))) < len(planned):
+        return None
+    return [planned.index(row) for row in sizes]
+
+
+def recounted(
+    given: Assumptions, frame: pd.DataFrame, outcome: str, strata: Sequence[str], case: object = None
+) -> Assumptions:
+    """Assumptions with a file's counts in the rows of their table."""
+    cell = _cells(unpadded(frame, [outcome, *strata]), given.population(), outcome, strata, case)
+    counts = np.bincount(cell, minlength=2 * len(given.table)).reshape(2, -1).T.tolist()
+    rows = [row.changed(non_cases=a, cases=b) for row, (a, b) in zip(given.table, counts, strict=True)]
+    return given.changed(table=rows)

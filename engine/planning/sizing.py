@@ -72,6 +72,21 @@ def _scaled_budget(problem: Problem, criterion: Array, most: float, sizes: Array
     return 1 / ((1 - share) / low + share / high)
 
 
+def preset_sizes_for(problem: Problem, criterion: float) -> Array:
+    """The phase-two size at which each standard allocation first reaches a value of the criterion."""
+    counted = replace(problem, cost=np.ones_like(problem.cost))
+    rows = np.arange(len(PRESETS))
+    low, high = np.full(len(rows), max(problem.lower.sum(), 1) - 1), np.full(len(rows), problem.upper.sum())
+    while (high - low > np.maximum(1, high // 2000)).any():
+        sizes = np.ceil(np.linspace(low, high, 7)[1:]).astype(np.int64)  # (tries, presets)
+        designs = counted.presets(sizes.ravel()).reshape(len(sizes), len(rows), len(rows), -1)[:, rows, rows]
+        reached = counted(designs) <= criterion + 1e-9
+        reached[-1] = True
+        first = reached.argmax(axis=0)
+        low, high = np.where(first > 0, sizes[first - 1, rows], low), sizes[first, rows]
+    return high
+
+
 def cheapest(problem: Problem, se: float) -> Array:
     """The allocation of least cost whose SE is at most `se`, which measuring everyone must reach."""
     least, most = float(problem.lower @ problem.cost), float(problem.upper @ problem.cost)

@@ -23,6 +23,7 @@ from engine.study.tabulate import Subjects, residual_sd
 from engine.workers import run_tasks
 
 PLACEHOLDER = "marker"
+LEVEL = 0.05
 CHUNK_ENTRIES = 400_000
 
 
@@ -41,6 +42,21 @@ class Screening:
         With more than two arms, `p` is the joint test and `estimate` the arm that differs most.
         """
         return self._table.copy()
+
+    def evidence(self) -> pd.DataFrame:
+        """The markers tested, with −log₁₀ p as `observed` and as `expected` by chance."""
+        tested = self._table[self._table["p"].notna()]
+        return tested.assign(
+            observed=-np.log10(tested["p"].clip(lower=1e-300)),
+            expected=-np.log10((np.arange(len(tested)) + 0.5) / len(tested)),
+            discovered=tested["p_fdr"] < LEVEL,
+            effect=np.exp(tested["estimate"].clip(-300, 300)) if self.is_logistic else tested["estimate"],
+        )
+
+    @property
+    def threshold(self) -> float:
+        """Bonferroni's, as −log₁₀ p."""
+        return float(-np.log10(LEVEL / max(self._table["p"].count(), 1)))
 
 
 def screen(

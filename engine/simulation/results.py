@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from engine.estimators.run import REASONS
+from engine.estimators.run import REASONS, Z_95
 from engine.numerics.newton import Status
 from engine.simulation.published import beside_printed
 from engine.simulation.scenario import Scenario
@@ -109,6 +109,13 @@ class Simulation:
         ]
         return pd.concat(parts, ignore_index=True).dropna(subset="estimate")
 
+    def smallest_mse(self, rows: pd.DataFrame) -> tuple[pd.Series, int]:
+        """The best of some rows of `table`, and how many are tied. The reference wins a tie."""
+        least = rows.loc[rows["mse"].idxmin()]
+        tied = rows[rows["mse"] <= least["mse"] + np.nan_to_num(least["mse_mcse"])]
+        reference = tied[tied["method"] == self.reference]
+        return reference.iloc[0] if len(reference) else least, len(tied)
+
     def published(self) -> pd.DataFrame | None:
         """Each printed figure beside ours, if the scenario is a published one."""
         if self.scenario is None or self.scenario.published is None:
@@ -122,3 +129,23 @@ class Simulation:
 
     def _place(self, setting: Setting) -> dict[str, Any]:
         return {"design": setting.design} | ({} if setting.value is None else {"value": setting.value})
+
+
+def mse_parts(table: pd.DataFrame) -> pd.DataFrame:
+    """The two parts that add up to each row's mean squared error."""
+    squared = table["bias"] ** 2
+    return pd.DataFrame({"variance": table["mse"] - squared, "squared_bias": squared, "mse": table["mse"]})
+
+
+def margin(table: pd.DataFrame, statistic: str) -> pd.Series:
+    """Half the width of each row's 95% Monte Carlo interval."""
+    return Z_95 * table[f"{statistic}_mcse"]
+
+
+def spread(estimates: pd.DataFrame) -> pd.DataFrame:
+    """By method, the limits of the middle 95% and the middle half of its estimates, and their median."""
+    return (
+        estimates.groupby("method", sort=False)["estimate"]
+        .quantile([0.025, 0.25, 0.5, 0.75, 0.975])
+        .unstack()
+    )

@@ -1,6 +1,6 @@
 """The words that people see for variables and their levels."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,6 +13,17 @@ def plain(value: object) -> str:
         number = float(value)
         return f"{number:.0f}" if 1e12 <= abs(number) < 2**53 and number % 1 == 0 else f"{number:.12g}"
     return str(value)
+
+
+def percent(share: float) -> str:
+    """A share with no more digits than it has."""
+    return f"{100 * share:.4g}%"
+
+
+def in_words(items: Iterable[str]) -> str:
+    """A list as in a sentence: a, b and c."""
+    *first, last = list(items) or [""]
+    return f"{', '.join(first)} and {last}" if first else last
 
 
 @dataclass(frozen=True)
@@ -28,6 +39,10 @@ class Labels:
     def level(self, name: str, value: object) -> str:
         """One level, in words that make sense on their own."""
         return self.names.get(f"{name}={plain(value)}", f"{self.variable(name)} = {plain(value)}")
+
+    def bare_level(self, name: str, value: object) -> str:
+        """One level, for a place where its variable is already named."""
+        return self.names.get(f"{name}={plain(value)}", plain(value))
 
     def rows(self, frame: pd.DataFrame) -> list[str]:
         """Each row's combination of levels."""

@@ -46,7 +46,7 @@ def binary_levels(column: pd.Series, case: object = None) -> tuple[object, objec
         raise InputError(
             f"The outcome '{name}' has {len(levels):,} values ({listed(map(plain, levels), 6)}); for "
             f"example, row {column.index[np.argmax(column == rarest)]} has '{plain(rarest)}'. A binary "
-            "outcome has two. Correct it, or choose the gaussian family for a continuous outcome."
+            "outcome has two. Correct it, or say that the outcome is continuous (gaussian)."
         )
     words = [plain(level).casefold() for level in levels]
     if case is None:

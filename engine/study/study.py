@@ -209,7 +209,7 @@ class Study:
         if self._model.is_binary:
             if cuts is not None and np.size(cuts) and cuts != "":
                 raise InputError(
-                    "Cuts class a continuous outcome. Choose the gaussian family, or give no cuts."
+                    "Cuts class a continuous outcome. Say that it is one (gaussian), or give no cuts."
                 )
             levels = binary_levels(column, case)
             self._remarks.notes.insert(0, f"A case is {column.name} = {plain(levels[1])}.")

@@ -4,6 +4,7 @@ import base64
 import secrets
 import zlib
 from functools import cached_property
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -14,10 +15,13 @@ from pydantic_core import core_schema
 from engine import limits
 from engine.errors import InputError
 from engine.numerics.arrays import Array
+from engine.reading.files import Source, read_file
+from engine.reading.options import ReadOptions
 from engine.reading.written import Table, Written
 from engine.spec import Spec
 from engine.study.columns import is_number
 
+PASTED = "Pasted table.txt"
 PLAIN_CELLS = 100_000
 """A larger table is saved packed."""
 ATTRIBUTES = ("notes", "labels", "codes", "padded")
@@ -72,14 +76,29 @@ class _Saved(Spec):
     codes: dict[str, dict[str, float]] = Field(default_factory=dict)
     padded: list[str] = Field(default_factory=list)
     written: _Written = Field(default_factory=_Written)
+    options: ReadOptions = Field(default_factory=ReadOptions)
 
 
 class StoredTable:
     """A named table that is never changed. Its `repr` identifies it, without its content, for caches."""
 
-    def __init__(self, frame: pd.DataFrame, name: str, written: Written | None = None) -> None:
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        name: str,
+        written: Written | None = None,
+        options: ReadOptions | None = None,
+    ) -> None:
         self.frame, self.name, self.written = frame, name, written or Written()
-        self._token = secrets.token_hex(8)
+        self.options, self._token = options or ReadOptions(), secrets.token_hex(8)
+
+    @classmethod
+    def read(
+        cls, source: Source, name: str, options: ReadOptions, catalog: Source | None = None
+    ) -> "StoredTable":
+        """A file, with its cells as they were written."""
+        table = read_file(source, name, options, catalog)
+        return cls(table.frame, name or Path(str(source)).name, table.written, options)
 
     def __repr__(self) -> str:
         return f"StoredTable({self.name!r}, {self._token})"
@@ -106,6 +125,7 @@ class StoredTable:
         return {
             "name": self.name,
             "rows": self.frame.index.tolist(),
+            "options": self.options.model_dump(mode="json", exclude_defaults=True),
             "columns": [_dump_column(name, column, pack) for name, column in self.frame.items()],
             **{key: self.frame.attrs[key] for key in ATTRIBUTES if self.frame.attrs.get(key)},
             **(
@@ -129,7 +149,12 @@ class StoredTable:
         frame = pd.DataFrame({column.name: column.array(rows) for column in saved.columns}, index=saved.rows)
         frame.attrs = {key: getattr(saved, key) for key in ATTRIBUTES}
         cells = {column.name: column.array(rows) for column in written.cells}
-        return cls(frame, saved.name, Written(written.headings, cells, written.separator, written.decimal))
+        return cls(
+            frame,
+            saved.name,
+            Written(written.headings, cells, written.separator, written.decimal),
+            saved.options,
+        )
 
 
 def _dump_column(name: str, column: pd.Series, pack: bool) -> dict[str, Any]:

@@ -1,129 +1,38 @@
-"""The workspace record, its file format, and the results that follow from it."""
+"""A workspace, with the results that follow from it."""
 
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Mapping
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, PrivateAttr, model_validator
+from pydantic import PrivateAttr
 
-from engine import limits
-from engine.bayes.settings import BayesSettings
 from engine.errors import InputError
 from engine.estimators.base import Options
 from engine.estimators.fitting import compare_counts, make_options
 from engine.estimators.registry import choose
+from engine.estimators.reporting import rescaled
 from engine.estimators.results import Comparison, Fit
 from engine.numerics.arrays import Array, Progress
 from engine.planning import allocation
-from engine.planning.assumptions import Assumptions
 from engine.planning.drawing import Sampling, draw
 from engine.planning.plan import Plan, plan
 from engine.planning.population import Population
 from engine.planning.precision import Precision, expected_precision
 from engine.planning.request import PlanRequest
 from engine.planning.revise import revised
-from engine.reading.recipe import Recipe
 from engine.screening.screen import Screening, screen
 from engine.simulation.results import Simulation
 from engine.simulation.runner import Experiment, prepare
-from engine.simulation.scenario import Scenario
-from engine.spec import Spec, json_object
 from engine.study.counts import Counts
 from engine.study.formula import parse_formula
 from engine.study.layout import Layout
 from engine.study.study import Study
-from engine.workspace.stored import StoredTable
-
-FORMAT, VERSION = "twophase-workspace", 2
-Count = Annotated[int, Field(ge=0, le=limits.SUBJECTS)]
+from engine.workspace.record import Record
 
 
-class Adjustments(Spec):
-    """Changes to the population for planning: cell counts, the phase-one size, an assumed coefficient."""
-
-    cells: tuple[Count, ...] | None = None
-    phase_one: Annotated[int, Field(ge=10, le=limits.SUBJECTS)] | None = None
-    effect: tuple[str, float] | None = None
-
-
-class SimulationSettings(Spec):
-    """How the current design is simulated."""
-
-    methods: tuple[str, ...] | None = None
-    replicates: int = Field(1_000, ge=2, le=limits.REPLICATES)
-    redraw: Literal["both", "phase-two"] = "both"
-    bernoulli: bool = False
-
-
-class Workspace(Spec):
-    """Data, model, design, priors, scenario and seed. Every result is a function of these.
-
-    Attributes
-    ----------
-    data, second, recipe
-        The tables as read, and how they make a study.
-    complete
-        The same cohort with everyone measured, where that is known.
-    assumptions, plan_from
-        Designs are made for the population of the "data" or of the "assumptions".
-    sizes
-        The current design: how many of each cell to measure. By default, the observed phase two.
-    analyse
-        The "observed" phase two, or one "drawn" from the current design.
-    """
-
-    format: Literal["twophase-workspace"] = "twophase-workspace"
-    version: Literal[1, 2] = 2
-    title: str = "My study"
-    about: str = ""
-    credit: str = ""
-    demo: str | None = None
-    data: StoredTable | None = None
-    second: StoredTable | None = None
-    complete: StoredTable | None = None
-    recipe: Recipe | None = None
-    assumptions: Assumptions | None = None
-    plan_from: Literal["data", "assumptions"] = "data"
-    adjustments: Adjustments = Field(default_factory=Adjustments)
-    sizes: tuple[Count, ...] | None = None
-    request: PlanRequest | None = None
-    analyse: Literal["observed", "drawn"] = "observed"
-    term: str | None = None
-    se: Literal["model", "robust"] = "model"
-    bayes: BayesSettings = Field(default_factory=BayesSettings)
-    simulation: SimulationSettings = Field(default_factory=SimulationSettings)
-    scenario: Scenario | None = None
-    markers: str = ""
-    seed: int = Field(1, ge=0, le=2**53 - 1)
-
-    @model_validator(mode="after")
-    def _has_a_source(self) -> Self:
-        if self.plan_from == "assumptions" and self.assumptions is None:
-            raise InputError("The workspace plans from assumptions but holds none.")
-        if self.plan_from == "data" and self.data is None:
-            raise InputError("The workspace holds neither data nor assumptions.")
-        return self
-
-    @classmethod
-    def from_json(cls, text: str | bytes) -> Self:
-        """Open a saved workspace. It holds values only: nothing is run, and it can name no other file."""
-        limits.require(len(text), limits.WORKSPACE_BYTES, "bytes in the file")
-        fields = json_object(text)
-        if fields.get("format") != FORMAT:
-            raise InputError("The file is not a Two-Phase Lab workspace.")
-        if isinstance(version := fields.get("version"), int) and version > VERSION:
-            raise InputError(
-                f"The workspace has format version {version}, from a newer release. Upgrade Two-Phase Lab "
-                "to open it."
-            )
-        return cls(**fields)
-
-    def to_json(self) -> str:
-        """The whole workspace as one file, which `from_json` is sure to accept."""
-        text = self.model_copy(update={"version": VERSION}).model_dump_json()
-        size = len(text) if text.isascii() else len(text.encode())
-        limits.require(size, limits.WORKSPACE_BYTES, "bytes in the file", "Leave out unused columns.")
-        return text
+class Workspace(Record):
+    """Data, model, design, priors, scenario and seed. Every result is a function of these."""
 
     def study(self) -> Study:
         """The observed study."""
@@ -155,7 +64,8 @@ class Workspace(Spec):
         """The population for which designs are made."""
 
         def build() -> Population:
-            population, (cells, size, effect) = self.base_population(), dict(self.adjustments).values()
+            population, changes = self.base_population(), self.adjustments
+            cells, size, effect = changes.cells, changes.phase_one, changes.effect
             if cells is not None:
                 if len(cells) != population.cells.size:
                     raise InputError(
@@ -202,6 +112,10 @@ class Workspace(Spec):
 
         return self._kept("plan", build)
 
+    def plan_comparison(self) -> pd.DataFrame:
+        """The plan beside the standard designs."""
+        return self._kept("comparison", lambda: self.plan().comparison())
+
     @property
     def is_drawn(self) -> bool:
         """Whether the analysis is of a phase two drawn from the current design."""
@@ -245,12 +159,12 @@ class Workspace(Spec):
             return None
         return self._kept("reference", lambda: Population.from_study(whole).complete_fit)
 
-    def reference_row(self, term: str) -> pd.Series | None:
-        """One term's row of the table of `reference`, if there is one."""
+    def reference_row(self, term: str, amounts: Mapping[str, float] | None = None) -> pd.Series | None:
+        """One term's row of the table of `reference`, if there is one, per any other amount of that term."""
         fit = self.reference()
-        return (
-            fit.table().set_index("term").loc[term] if fit and fit.ok and term in fit.layout.terms else None
-        )
+        if fit is None or not fit.ok or term not in fit.layout.terms:
+            return None
+        return rescaled(fit.table(), amounts or {}).set_index("term").loc[term]
 
     def experiment(self) -> Experiment:
         """The simulation of the current design, ready to run."""
@@ -318,6 +232,7 @@ DEPENDS = {
     "population": (*_BASE, "adjustments"),
     "precision": _DESIGN,
     "plan": (*_DESIGN, "request"),
+    "comparison": (*_DESIGN, "request"),
     "drawn": (*_DESIGN, "seed"),
     "simulation": (*_DESIGN, "seed", "se", "bayes", "simulation"),
     "fits": (*_DESIGN, "analyse", "seed", "se"),

@@ -20,13 +20,12 @@ def fits(user):
 
 @on_each_screen
 def test_from_a_typed_table_to_a_downloaded_plan(visit, screen, tmp_path):
-    user = visit("plan", **screen)
-    user.press("Table and a guess")
+    user = visit(**screen)
+    user.press("Plan a study")
     for row, counts in enumerate([(5000, 300), (900, 120)]):
         for column, count in enumerate(counts, start=1):
             user.edit("phase-one", row, column, count)
     user.type("assume-effect", 1.8)
-    user.press("Power")
     wanted = engine.plan(engine.Assumptions.from_counts([5000, 900], [300, 120], effect=1.8), power=0.8)
     expect(user.answer).to_contain_text(f"Measuring {wanted.size} of 6,320 as below gives 80% power")
     assert fits(user)
@@ -53,7 +52,8 @@ def test_from_a_spreadsheet_to_a_report_that_opens_offline(visit, screen, tmp_pa
     sheet.to_excel(tmp_path / "cohort.xlsx", startrow=2, index=False, na_rep="NA")
     user = visit("data", **screen)
     user.upload("data", tmp_path / "cohort.xlsx")
-    expect(user.answer).to_contain_text("4,088 subjects, of whom 571 are cases, in 2 strata. 1,142 were")
+    user.press("Yes, these roles are right")
+    expect(user.answer).to_contain_text("4,088 subjects, of whom 571 are cases, and 1,142 were")
     assert user.table("cells")["Local reading = 0"] == ["316 of 3,262", "415 of 415"]
     user.type("formula", "Relapse ~ C(Stage) * `Révision`")
     user.press("See the estimates")
@@ -73,7 +73,7 @@ def test_from_a_spreadsheet_to_a_report_that_opens_offline(visit, screen, tmp_pa
 @on_each_screen
 def test_a_biomarkers_interaction_with_treatment(visit, screen):
     user = visit("estimates", **screen)
-    user.choose("study", "Trial with markers (simulated)")
+    user.choose("study", "Demo: Trial with markers (simulated)")
     expect(user.answer).to_contain_text("Treatment × Marker 1")
     table = user.table("estimates")
     assert number(table["Semiparametric ML, randomized"][2]) < 0.8 * number(table["Semiparametric ML"][2])

@@ -16,8 +16,10 @@ def test_design_estimates_simulation_and_traces(visit):
     user.edit("phase-one", 0, 1, 6524)
     expect(user.answer).to_contain_text("Measuring 1,142 of 7,350")
     expect(user.part("size-0-0")).to_contain_text("316")
+    expect(user.part("study").locator("input")).to_have_value("My table")
     user.edit("phase-one", 0, 1, 3262)
     assert user.table("expected-precision") == before
+    user.choose("study", "Demo: Wilms tumour")
 
     user.press("Fraction")
     user.slide("fraction-0-0", "End")
@@ -86,14 +88,14 @@ def test_a_run_outlives_another_page_and_keeps_what_it_has_when_stopped(visit):
     expect(user.answer).to_contain_text(f"In {done:,.0f} simulated studies")
 
 
-def test_a_stratum_is_added_and_the_studys_own_design_comes_back(visit):
+def test_adding_a_stratum_starts_a_study_and_leaves_the_demo_as_it_was(visit):
     user = visit()
     user.type("total", 827)
     for column, text in enumerate(["Unknown", 200, 30]):
         user.edit("phase-one", 2, column, text)
     expect(user.answer).to_contain_text("of 4,318")
-    expect(user.main).to_contain_text("This design rests on the guesses below")
-    user.press("Study data")
+    expect(user.part("study").locator("input")).to_have_value("My study")
+    user.choose("study", "Demo: Wilms tumour")
     expect(user.answer).to_contain_text("Measuring 827 of 4,088")
 
 

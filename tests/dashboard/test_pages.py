@@ -1,10 +1,13 @@
 """Every demo on every page, run without a browser."""
 
+import re
+
 import pytest
 from streamlit.testing.v1 import AppTest
 
 from dashboard import state
 from dashboard.pages import TITLES
+from dashboard.visitors import Desk, Visitor
 from engine import limits
 from engine.workspace.demos import demo_titles
 
@@ -44,9 +47,8 @@ def answers(app):
 
 
 def visit(name, **fields):
-    visitor = state.Visitor(current=name, choices={"lesson": "methods"})
-    visitor.studies[name] = state.demo(name).changed(simulation={"replicates": 4}, **fields)
-    return visitor
+    work = state.demo(name).changed(simulation={"replicates": 4}, **fields)
+    return Visitor(desks={name: Desk(work)}, last=name, choices={"lesson": "methods"})
 
 
 @pytest.mark.parametrize("route", TITLES)
@@ -54,10 +56,12 @@ def visit(name, **fields):
 def test_a_page_answers_or_says_why_it_does_not_apply(name, route):
     visitor = visit(name)
     app = show(route, visitor)
-    for job in visitor.jobs.values():
+    for job in visitor.desks[name].jobs.values():
         job.wait(60)
         rerun(app)
     assert not plain(app.error)
+    said = plain([*app.markdown, *app.caption, *app.info, *app.warning])
+    assert not re.search(r"--[a-z]|[Ff]ield '|\b(spmle|mele|pl_bc|min_per|cost_phase)", said)
     if (name, route) in DOES_NOT_APPLY:
         assert DOES_NOT_APPLY[name, route] in plain(app.info)
     else:
@@ -93,7 +97,7 @@ def test_an_unconverged_run_is_flagged_among_the_estimates():
 def test_an_old_simulation_is_marked_stale():
     visitor = visit("wilms")
     app = show("simulation", visitor)
-    visitor.jobs["simulation"].wait(60)
+    visitor.desks["wilms"].jobs["simulation"].wait(60)
     assert not rerun(app).warning
     app.number_input(key="seed").set_value(2)
     assert "out of date" in plain(rerun(app).warning)
@@ -104,3 +108,20 @@ def test_a_page_gives_up_when_its_time_is_spent(route, monkeypatch):
     monkeypatch.setattr(limits, "PAGE_SECONDS", 0)
     assert "which has no such limit" in plain(show(route, visit("wilms")).error)
     assert state.demo("wilms").plan().size == 1142
+
+
+def test_a_refused_entry_marks_the_answer_stale_and_names_no_field():
+    app = show("plan", visit("wilms", request={"power": 0.8}))
+    before = answers(app)
+    app.text_input(key="goal-power").set_value("100%")
+    assert "Out of date" in plain(rerun(app).warning)
+    assert plain(app.error) == "This cannot be used: it should be less than 1, not 1.0."
+    assert answers(app) == before
+    app.text_input(key="goal-power").set_value("90")
+    assert "90% power" in answers(rerun(app))
+    assert "Out of date" not in plain(app.warning)
+
+
+def test_design_says_when_the_plan_has_another_size():
+    assert "calls for another, of 300" in plain(show("design", visit("wilms", request={"size": 300})).caption)
+    assert "use another, of 1,142" in plain(show("plan", visit("wilms", request={"size": 300})).caption)

@@ -15,8 +15,8 @@ from engine import InputError, Scenario, Workspace, demo, limits
 from engine.reading.files import read_file
 from engine.reading.options import ReadOptions
 from engine.workspace.demos import demo_titles
+from engine.workspace.record import VERSION
 from engine.workspace.stored import StoredTable
-from engine.workspace.workspace import VERSION
 from tests.support import DEMOS
 
 SAVED = Path(__file__).parent / "saved"

@@ -1,0 +1,62 @@
+"""A document as a list of blocks, and its form as one HTML file that opens offline."""
+
+from collections.abc import Iterable
+from html import escape
+from typing import Literal, NamedTuple, TypeAlias
+
+import pandas as pd
+from plotly.graph_objects import Figure
+
+STYLE = """
+body {font: 15px/1.5 system-ui, sans-serif; color: #222; max-width: 900px; margin: 2em auto; padding: 0 1em}
+table {border-collapse: collapse; margin: 1em 0; width: 100%} h2 {margin-top: 1.8em}
+th, td {border-bottom: 1px solid #ddd; padding: 4px 8px; text-align: left; vertical-align: top}
+.warning {background: #fff4d6; padding: 0.6em 1em; border-radius: 6px}
+.answer, .caption {font-weight: 600} .note {font-size: 0.87em; color: #555}
+"""
+
+
+class Text(NamedTuple):
+    """A heading or a paragraph."""
+
+    words: str
+    style: Literal["h2", "h3", "body", "answer", "caption", "note", "warning"] = "body"
+
+
+Block: TypeAlias = Text | pd.DataFrame | Figure
+
+
+class Document(NamedTuple):
+    """A title and what follows it."""
+
+    title: str
+    blocks: list[Block]
+
+
+def warnings(texts: Iterable[str]) -> list[Text]:
+    """A block for each."""
+    return [Text(text, "warning") for text in texts]
+
+
+def to_html(document: Document) -> str:
+    """With the charts, and the script that draws them."""
+    from plotly.offline import get_plotlyjs
+
+    title, has_charts = escape(document.title), any(isinstance(block, Figure) for block in document.blocks)
+    script = f"<script>{get_plotlyjs()}</script>" if has_charts else ""
+    return (
+        f'<!DOCTYPE html><html lang="en"><head><meta charset="utf-8"><title>{title}</title>'
+        f"<style>{STYLE}</style>{script}</head><body><h1>{title}</h1>{''.join(map(_html, document.blocks))}</body></html>"
+    )
+
+
+def _html(block: Block) -> str:
+    if isinstance(block, Text):
+        if block.style in ("h2", "h3"):
+            return f"<{block.style}>{escape(block.words)}</{block.style}>"
+        return f'<p class="{block.style}">{escape(block.words)}</p>'
+    if isinstance(block, pd.DataFrame):
+        return block.to_html(index=False, border=0, justify="left", escape=True)
+    block.update_layout(template="plotly_white")
+    config = {"displaylogo": False, "modeBarButtons": [["toImage"]]}
+    return block.to_html(full_html=False, include_plotlyjs=False, config=config)

@@ -1,0 +1,74 @@
+"""A document as a Word file. Charts are left out; the tables hold their numbers."""
+
+import io
+import re
+from datetime import datetime
+from typing import Any
+
+import pandas as pd
+
+from dashboard.export.document import Document, Text
+
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_NUMBER = re.compile(r"[<−]?[\d,.]*%?")
+
+
+def to_word(document: Document) -> bytes:
+    """In Word's own styles, so that it takes on the look of whatever it is pasted into."""
+    import docx
+    from docx.shared import Cm, Pt
+
+    file = docx.Document()
+    properties = file.core_properties
+    properties.title, properties.author, properties.comments = _clean(document.title)[:250], "", ""
+    properties.last_modified_by, properties.created, properties.modified = "", datetime.now(), datetime.now()
+    file.styles["Normal"].font.name, file.styles["Normal"].font.size = "Calibri", Pt(11)
+    file.sections[0].left_margin = file.sections[0].right_margin = Cm(2.3)
+    file.add_heading(_clean(document.title), 0)
+    for block in document.blocks:
+        if isinstance(block, Text):
+            _add_text(file, block)
+        elif isinstance(block, pd.DataFrame) and len(block.columns):
+            _add_table(file, block)
+    buffer = io.BytesIO()
+    file.save(buffer)
+    return buffer.getvalue()
+
+
+def _clean(text: object) -> str:
+    return _NOT_IN_XML.sub(" ", str(text))
+
+
+def _add_text(file: Any, text: Text) -> None:
+    from docx.shared import Pt
+
+    styles = {"h2": "Heading 1", "h3": "Heading 2", "caption": "Caption"}
+    paragraph = file.add_paragraph(style=styles.get(text.style))
+    run = paragraph.add_run(_clean(f"Warning: {text.words}" if text.style == "warning" else text.words))
+    if text.style == "answer":
+        run.bold = True
+    elif text.style == "note":
+        run.font.size = Pt(9)
+    elif text.style == "caption":
+        paragraph.paragraph_format.keep_with_next = True
+
+
+def _add_table(file: Any, frame: pd.DataFrame) -> None:
+    from docx.enum.text import WD_ALIGN_PARAGRAPH
+    from docx.shared import Cm, Pt
+
+    rows = [list(map(_clean, row)) for row in [frame.columns, *frame.to_numpy(object)]]
+    columns = list(zip(*rows, strict=True))
+    are_numbers = [all(map(_NUMBER.fullmatch, column[1:])) for column in columns]
+    letters = [min(max(*map(len, [*column[1:], *column[0].split(), "four"])), 45) + 3 for column in columns]
+    table = file.add_table(len(rows), len(columns), "Light List")
+    table.autofit = False
+    for column, size in zip(table.columns, letters, strict=True):
+        column.width = Cm(17 * size / sum(letters))
+    for row, texts in zip(table.rows, rows, strict=True):
+        for cell, text, is_number, size in zip(row.cells, texts, are_numbers, letters, strict=True):
+            cell.width, paragraph = Cm(17 * size / sum(letters)), cell.paragraphs[0]
+            run = paragraph.add_run(text)
+            run.font.size, run.bold = Pt(9.5), texts is rows[0] or texts[0] == "Total"
+            paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT if is_number else WD_ALIGN_PARAGRAPH.LEFT
+    file.add_paragraph()

@@ -1,0 +1,134 @@
+"""Each visitor's studies, and how long the server keeps them.
+
+A visitor's work lives in the server's memory under a random token, which only that visitor's browser
+holds, in a session cookie. A reload therefore finds it again.
+"""
+
+import secrets
+import threading
+import time
+from collections import OrderedDict
+from dataclasses import dataclass, field
+from typing import Any
+
+from dashboard.jobs import Job
+from engine import Workspace, limits
+from engine.reading.options import ReadOptions
+from engine.workspace.stored import StoredTable
+
+FIRST_DEMO = "wilms"
+MOST_VISITORS = 300
+MOST_BYTES = 2 * 2**30
+BYTES_EACH = 2**30
+KEPT_SECONDS = 12 * 3600
+SWEEP_SECONDS = 60.0
+
+
+@dataclass
+class Upload:
+    """A file as it came, kept so that it can be read again with other options."""
+
+    name: str
+    content: bytes
+    options: ReadOptions = field(default_factory=ReadOptions)
+    sheets: list[str] | None = None
+
+
+@dataclass
+class Desk:
+    """One study, with what the pages hold for it beside its workspace."""
+
+    work: Workspace
+    drafts: dict[str, Any] = field(default_factory=dict)
+    """What was typed but could not be used, with the reason."""
+    kept: dict[str, Any] = field(default_factory=dict)
+    """The state of its editors, and the ways of describing it that are not in use."""
+    uploads: dict[str, Upload] = field(default_factory=dict)
+    subjects: StoredTable | None = None
+    """A file from which to draw the sample."""
+    results: dict[str, tuple[str, Any]] = field(default_factory=dict)
+    """Slow results, each with the signature of its inputs."""
+    jobs: dict[str, Job] = field(default_factory=dict)
+
+    def stop(self) -> None:
+        """End whatever runs in the background."""
+        for job in self.jobs.values():
+            job.stop()
+
+
+@dataclass
+class Visitor:
+    """One browser's work. A demo is kept under its own name, and any other study under a random key."""
+
+    token: str = field(default_factory=lambda: secrets.token_urlsafe(24))
+    desks: dict[str, Desk] = field(default_factory=dict)
+    last: str = FIRST_DEMO
+    """The study that a new tab shows."""
+    deleted: Desk | None = None
+    edited: bool = False
+    dropped: bool = False
+    """Whether the server let go of edits, and has not yet said so."""
+    choices: dict[str, Any] = field(default_factory=dict)
+    """How the pages are set, which is no part of a workspace."""
+    unread: dict[str, Upload] = field(default_factory=dict)
+    """An upload that has raised a question, and is not yet a study."""
+    seen: float = 0.0
+
+    @property
+    def size(self) -> int:
+        """Roughly the bytes that its files and tables take. Copies of a study share them."""
+        desks = [*self.desks.values(), *filter(None, [self.deleted])]
+        uploads = [*self.unread.values(), *(upload for desk in desks for upload in desk.uploads.values())]
+        tables = {t for d in desks for t in (d.work.data, d.work.second, d.work.complete, d.subjects) if t}
+        files = {id(upload.content): len(upload.content) for upload in uploads}
+        return sum(files.values()) + sum(table.size for table in tables)
+
+    def drop(self) -> None:
+        """Let go of everything, even if a tab is still open."""
+        for desk in list(self.desks.values()):
+            desk.stop()
+        self.desks, self.choices, self.unread, self.deleted = {}, {}, {}, None
+        self.dropped, self.edited, self.last = self.edited, False, FIRST_DEMO
+
+
+class Register:
+    """All visitors, least recently seen first."""
+
+    def __init__(self) -> None:
+        self._visitors: OrderedDict[str, Visitor] = OrderedDict()
+        self._lock = threading.Lock()
+        threading.Thread(target=self._keep_sweeping, daemon=True).start()
+
+    def find(self, token: str) -> Visitor | None:
+        """The visitor with that token, if their work is still kept."""
+        return self._visitors.get(token)
+
+    def touch(self, visitor: Visitor) -> None:
+        """Note that a visitor is here now."""
+        with self._lock:
+            visitor.seen, self._visitors[visitor.token] = time.time(), visitor
+            self._visitors.move_to_end(visitor.token)
+            while len(self._visitors) > MOST_VISITORS:  # those who only looked go first
+                unedited = (token for token, other in self._visitors.items() if not other.edited)
+                oldest = next(unedited, visitor.token)
+                self._visitors.pop(next(iter(self._visitors)) if oldest == visitor.token else oldest).drop()
+
+    def make_room(self, visitor: Visitor, more: int) -> None:
+        """Before a visitor keeps `more` bytes: refuse them past their share, or drop the longest idle."""
+        way_out = "Save and delete a study that you have finished with."
+        limits.require(
+            (visitor.size + more) / 2**20, BYTES_EACH // 2**20, "MB of data in your studies", way_out
+        )
+        with self._lock:
+            sizes = {token: other.size for token, other in self._visitors.items()}
+            for token in [token for token in sizes if sizes[token] > 2**20 and token != visitor.token]:
+                if sum(sizes.values()) + more > MOST_BYTES:
+                    self._visitors.pop(token).drop()
+                    del sizes[token]
+
+    def _keep_sweeping(self) -> None:
+        while True:
+            time.sleep(SWEEP_SECONDS)
+            with self._lock:
+                for token in [t for t, v in self._visitors.items() if v.seen < time.time() - KEPT_SECONDS]:
+                    self._visitors.pop(token).drop()

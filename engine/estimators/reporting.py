@@ -1,0 +1,91 @@
+"""A fit as it is reported: per a chosen unit, and as a table for a paper."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from engine.estimators.results import Fit
+from engine.numerics.arrays import Array
+from engine.study.counts import Counts
+from engine.study.layout import Layout
+
+SCALED = ["estimate", "se", "lower", "upper"]
+
+
+def continuous_terms(layout: Layout) -> list[str]:
+    """The terms that are one quantity with more than two values."""
+    encoder = layout.encoder
+    return [
+        term
+        for index, (term, parts) in enumerate(zip(encoder.terms, encoder.columns, strict=True))
+        if len(parts) == 1 and parts[0].which is None and len(np.unique(layout.design[:, index])) > 2
+    ]
+
+
+def multiples(counts: Counts, units: Mapping[str, str]) -> dict[str, float]:
+    """For each term that is shown per ten units or per SD, that amount. An SD is weighted up to phase one."""
+    layout, weight, found = counts.layout, counts.weighted_by_pattern[0], {}
+    for term in set(continuous_terms(layout)) & set(units):
+        column = layout.design[:, layout.term_index(term)]
+        spread = np.sqrt(np.average((column - np.average(column, weights=weight)) ** 2, weights=weight))
+        found[term] = 10.0 if units[term] == "ten" else float(spread)
+    return found
+
+
+def rescaled(table: pd.DataFrame, amounts: Mapping[str, float]) -> pd.DataFrame:
+    """A table of estimates, with some terms per another amount."""
+    factor = table["term"].map(lambda term: amounts.get(term, 1.0)).astype(float)
+    return table.assign(**{name: table[name] * factor for name in SCALED if name in table})
+
+
+def paper_table(fit: Fit, counts: Counts, amounts: Mapping[str, float]) -> pd.DataFrame:
+    """Every term but the intercept, expensive ones first, with a reference row for each categorical variable.
+
+    `variable` and `level` name a row. There is a column for each outcome class, with the number measured.
+    """
+    layout, encoder = fit.layout, fit.layout.encoder
+    labels, estimates = layout.model.labels, rescaled(fit.table(), amounts).set_index("term")
+    classes = np.arange(layout.model.family.classes)[:, None]
+    measured = (classes == counts.slot_class) @ counts.measured[0]  # (classes, patterns)
+
+    def row(variable: str, level: str, who: Array | None, term: str | None) -> dict[str, object]:
+        sizes = (
+            {} if who is None else dict(zip(layout.model.class_names, np.rint(measured @ who), strict=True))
+        )
+        numbers = estimates.loc[term].drop("method").to_dict() if term in estimates.index else {}
+        return {
+            "variable": variable,
+            "level": level,
+            "term": term,
+            "reference": term is None,
+            **sizes,
+            **numbers,
+        }
+
+    rows, seen = [], set()
+    order = sorted(range(len(encoder.columns)), key=lambda i: _rank(layout, i))
+    for index in (i for i in order if encoder.columns[i]):
+        parts, term, column = encoder.columns[index], encoder.terms[index], layout.design[:, index]
+        factor, levels = encoder.formula.factors[parts[0].factor], encoder.levels[parts[0].factor]
+        is_indicator = np.isin(column, (0, 1)).all()
+        if len(parts) > 1 or factor.is_basis or not is_indicator:
+            who = column if is_indicator else np.ones(len(column))
+            rows.append(row(layout.term_labels[index], "", who, term))
+            continue
+        variable = labels.variable(factor.name)
+        first, own = (0, 1) if levels is None else (levels[0], levels[parts[0].which or 0])
+        if parts[0].factor not in seen and (levels is None or parts[0].contrast):
+            at_first = (factor.evaluate(layout.pattern_table) == first).to_numpy(float)
+            rows.append(row(variable, labels.bare_level(factor.name, first), at_first, None))
+        seen.add(parts[0].factor)
+        where = layout.term_labels[index].partition(" (at ")
+        rows.append(row(variable, labels.bare_level(factor.name, own) + "".join(where[1:]), column, term))
+    columns = ["variable", "level", "term", "reference", *layout.model.class_names, *SCALED, "p"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def _rank(layout: Layout, index: int) -> tuple[int, bool]:
+    """Main effects before interactions, and among them the study's main variable first."""
+    main = layout.encoder.uses(layout.term_index(layout.main_term)) & set(layout.model.expensive)
+    return len(layout.encoder.columns[index]), not layout.encoder.uses(index) & main

@@ -1,0 +1,71 @@
+"""A planner's assumptions in words, with the planner's own names."""
+
+from engine.planning.assumptions import Assumptions
+from engine.study.labels import in_words, percent
+
+
+def label(given: Assumptions, role: str) -> str:
+    """A variable's name as a heading."""
+    name = getattr(given.names, role)
+    return name.capitalize() if name == role else name
+
+
+def describe(given: Assumptions) -> str:
+    """The end of the sentence 'The calculation rests on …'."""
+    parts = [_exposure(given)]
+    if not given.table and given.outcome == "continuous":
+        parts.append(f"{_called(given, 'outcome')} has a residual SD of {given.sigma:.3g}")
+    elif not given.table:
+        parts.append(f"the overall risk of {_called(given, 'outcome')} is {percent(given.risk)}")
+    if treatment := given.treatment:
+        own = "no effect of its own" if treatment.effect is None else _effect(given, treatment.effect)
+        parts.append(
+            f"{_called(given, 'treatment')} is randomized to {percent(treatment.share)} and has {own}"
+        )
+    if confounder := given.confounder:
+        parts.append(
+            f"{_called(given, 'confounder')} is present in {percent(confounder.prevalence)}, has "
+            f"{_effect(given, confounder.effect)}, and has an odds ratio of {confounder.association:.3g} "
+            f"with {_called(given, 'exposure')}"
+        )
+    if (surrogate := given.surrogate) and given.exposure == "continuous":
+        parts.append(
+            f"{_called(given, 'surrogate')} is the upper half of a measure that has a correlation of "
+            f"{surrogate.correlation:.3g} with {_called(given, 'exposure')}"
+        )
+    elif surrogate:
+        parts.append(
+            f"{_called(given, 'surrogate')} has a sensitivity of {percent(surrogate.sensitivity)} and a "
+            f"specificity of {percent(surrogate.specificity)}"
+        )
+    if given.interaction is not None:
+        parts.append(f"the interaction has {_effect(given, given.interaction)}")
+    return f"the assumption{'s' if len(parts) > 1 else ''} that {'; '.join(parts)}"
+
+
+def _called(given: Assumptions, role: str) -> str:
+    name = getattr(given.names, role)
+    return f"the {name}" if name == role else name
+
+
+def _effect(given: Assumptions, size: float) -> str:
+    scale = {"binary": "an odds ratio", "continuous": "a difference in means"}[given.outcome]
+    return f"{scale} of {size:.3g}"
+
+
+def _exposure(given: Assumptions) -> str:
+    name, effect = _called(given, "exposure"), _effect(given, given.effect)
+    adjusted = bool(given.table) and given.strata_role == "confounder"
+    own = {row.name: row.exposure for row in given.table if row.exposure is not None and adjusted}
+    among = " of non-cases" if adjusted else ""
+    if given.exposure == "categorical":
+        shares = in_words(map(percent, given.probabilities))
+        return f"{name} has levels that hold {shares}{among}, with {effect} for each step"
+    if given.exposure == "continuous":
+        means = in_words(f"{mean:.3g} in {stratum}" for stratum, mean in own.items())
+        return f"{name} is normal{f' (mean {means})' if own else ''}, with {effect} for each SD"
+    if not own:
+        return f"{name} is present in {percent(given.prevalence)}{among} and has {effect}"
+    rest = [f"{percent(given.prevalence)} elsewhere"] if len(own) < len(given.table) else []
+    shares = in_words([*(f"{percent(share)} in {stratum}" for stratum, share in own.items()), *rest])
+    return f"{name} has {effect}, and among non-cases a prevalence of {shares}"

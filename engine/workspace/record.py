@@ -1,0 +1,138 @@
+"""What a workspace holds, and its file format."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from engine import limits
+from engine.bayes.settings import BayesSettings
+from engine.errors import InputError
+from engine.planning.assumptions import Assumptions
+from engine.planning.request import PlanRequest
+from engine.reading.options import ReadOptions
+from engine.reading.recipe import Recipe
+from engine.simulation.scenario import Scenario
+from engine.spec import Spec, json_object
+from engine.workspace.stored import StoredTable
+
+FORMAT, VERSION = "twophase-workspace", 2
+MOST_PINNED = 6
+Count = Annotated[int, Field(ge=0, le=limits.SUBJECTS)]
+
+
+class Adjustments(Spec):
+    """Changes to the population for planning: cell counts, the phase-one size, an assumed coefficient."""
+
+    cells: tuple[Count, ...] | None = None
+    phase_one: Annotated[int, Field(ge=10, le=limits.SUBJECTS)] | None = None
+    effect: tuple[str, float] | None = None
+
+
+class SimulationSettings(Spec):
+    """How the current design is simulated."""
+
+    methods: tuple[str, ...] | None = None
+    replicates: int = Field(1_000, ge=2, le=limits.REPLICATES)
+    redraw: Literal["both", "phase-two"] = "both"
+    bernoulli: bool = False
+
+
+class Pinned(Spec):
+    """A plan's inputs, kept to compare with others."""
+
+    name: str = Field(max_length=200)
+    assumptions: Assumptions | None = None
+    plan_from: Literal["data", "assumptions"] = "data"
+    adjustments: Adjustments = Field(default_factory=Adjustments)
+    request: PlanRequest
+
+
+class Record(Spec):
+    """The fields of a workspace.
+
+    Attributes
+    ----------
+    data, second, recipe
+        The tables as read, and how they make a study.
+    complete
+        The same cohort with everyone measured, where that is known.
+    assumptions, plan_from
+        Designs are made for the population of the "data" or of the "assumptions".
+    sizes
+        The current design: how many of each cell to measure. By default, the observed phase two.
+    analyse
+        The "observed" phase two, or one "drawn" from the current design.
+    confirmed
+        False while the recipe is only a guess that the user has not looked at.
+    pinned
+        Earlier plans, for comparison.
+    units
+        For a continuous term, that its effect is shown per "ten" units or per "sd".
+    """
+
+    format: Literal["twophase-workspace"] = "twophase-workspace"
+    version: Literal[1, 2] = 2
+    title: str = "My study"
+    about: str = ""
+    credit: str = ""
+    demo: str | None = None
+    data: StoredTable | None = None
+    second: StoredTable | None = None
+    complete: StoredTable | None = None
+    recipe: Recipe | None = None
+    assumptions: Assumptions | None = None
+    plan_from: Literal["data", "assumptions"] = "data"
+    adjustments: Adjustments = Field(default_factory=Adjustments)
+    sizes: tuple[Count, ...] | None = None
+    request: PlanRequest | None = None
+    analyse: Literal["observed", "drawn"] = "observed"
+    term: str | None = None
+    se: Literal["model", "robust"] = "model"
+    bayes: BayesSettings = Field(default_factory=BayesSettings)
+    simulation: SimulationSettings = Field(default_factory=SimulationSettings)
+    scenario: Scenario | None = None
+    markers: str = ""
+    confirmed: bool = True
+    pinned: tuple[Pinned, ...] = Field((), max_length=MOST_PINNED)
+    units: dict[str, Literal["ten", "sd"]] = Field(default_factory=dict)
+    seed: int = Field(1, ge=0, le=2**53 - 1)
+
+    @model_validator(mode="after")
+    def _has_a_source(self) -> Self:
+        if self.plan_from == "assumptions" and self.assumptions is None:
+            raise InputError("The workspace plans from assumptions but holds none.")
+        if self.plan_from == "data" and self.data is None:
+            raise InputError("The workspace holds neither data nor assumptions.")
+        return self
+
+    @classmethod
+    def from_file(cls, path: str, second: str | None = None, reading: Any = None, **fields: Any) -> Self:
+        """A workspace for a table, and any second one. `reading` holds the options of `read_table`."""
+        options = ReadOptions(**(reading or {}))
+        tables = {
+            role: StoredTable.read(file, "", options)
+            for role, file in [("data", path), ("second", second)]
+            if file
+        }
+        return cls(**tables, **fields)
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> Self:
+        """Open a saved workspace. It holds values only: nothing is run, and it can name no other file."""
+        limits.require(len(text), limits.WORKSPACE_BYTES, "bytes in the file")
+        fields = json_object(text)
+        if fields.get("format") != FORMAT:
+            raise InputError("The file is not a Two-Phase Lab workspace.")
+        if isinstance(version := fields.get("version"), int) and version > VERSION:
+            raise InputError(
+                f"The workspace has format version {version}, from a newer release. Upgrade Two-Phase Lab "
+                "to open it."
+            )
+        return cls(**fields)
+
+    def to_json(self) -> str:
+        """The whole workspace as one file, which `from_json` is sure to accept."""
+        text = self.model_copy(update={"version": VERSION}).model_dump_json()
+        size = len(text) if text.isascii() else len(text.encode())
+        limits.require(size, limits.WORKSPACE_BYTES, "bytes in the file", "Leave out unused columns.")
+        return text
