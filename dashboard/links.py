@@ -10,7 +10,7 @@ from engine import InputError, Scenario, Workspace, demo
 from engine.spec import json_object
 
 PLANNING = {"assumptions", "plan_from", "adjustments", "request", "pinned", "simulation", "scenario", "seed"}
-SHARED = PLANNING | {"recipe", "analyse", "term", "se", "bayes", "units", "markers"}
+SHARED = PLANNING | {"recipe", "analyse", "term", "se", "bayes", "units", "markers", "guess"}
 VIEW = ("simulation-", "shown-", "curve-", "common", "odds-ratios", "unit", "paper-method", "table-effects")
 """How the keys of the page settings that a link carries begin. It carries the open tabs too."""
 
@@ -33,7 +33,7 @@ def query(work: Workspace, choices: Mapping[str, Any] | None = None) -> str:
         original = demo(work.demo)
         changed = {name for name in SHARED if getattr(work, name) != getattr(original, name)}
     else:
-        changed = (SHARED - {"recipe"} if work.data is None else PLANNING) & work.model_fields_set
+        changed = (SHARED - {"recipe", "guess"} if work.data is None else PLANNING) & work.model_fields_set
         changed = {name for name in changed if name != "pinned" or all(p.assumptions for p in work.pinned)}
     if work.title != (original.title if work.demo else ""):
         parameters["name"] = work.title

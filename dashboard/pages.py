@@ -22,6 +22,7 @@ def page(route: str) -> Any:
     """The page at a route. Its module is imported when it is first shown."""
 
     def render() -> None:
+        state.refusals().clear()
         _navigation()
         try:
             with jobs.page_allowance():
@@ -51,10 +52,15 @@ def obstacle(route: str, work: Workspace) -> str | None:
         return "Screening needs a trial's data, with the randomized treatment named."
     if route == "bayes":
         if work.is_drawn and work.plan_from == "assumptions" and given is not None:
-            logistic = given.outcome == "binary"
+            is_table = given.outcome == "binary" and given.records is None
         else:
-            logistic = recipe is not None and recipe.family == "binomial" and recipe.link in (None, "logit")
-        return None if logistic else "The Bayesian method is for logistic models."
+            is_table = recipe is not None and recipe.is_logistic_table
+        return (
+            None if is_table else "The Bayesian method is for logistic models sampled by outcome and strata."
+        )
+    is_alone = recipe is not None and recipe.sets is not None and recipe.join_on is None
+    if route in TASKS["plan"] and work.plan_from == "data" and is_alone:
+        return "Planning needs the cohort from which the sets were drawn."
     return None
 
 

@@ -1,44 +1,83 @@
 """A plan's tables in words and few digits, for the pages and the documents."""
 
+from collections.abc import Iterable, Mapping
+from functools import partial
+from typing import Any
+
 import pandas as pd
 
 from dashboard import words
 from dashboard.tables import whole
-from engine.planning.plan import Plan
+from engine.planning.allocated import Plan
+from engine.planning.base import BasePlan
+from engine.planning.sample import names_on_list
 from engine.study.labels import percent
 from engine.study.layout import Layout
 
 
-def allocation(plan: Plan) -> pd.DataFrame:
-    """A row a stratum and one of totals, with how many of each outcome class are there and are measured."""
-    layout, cells, sizes = plan.population.layout, plan.population.cells, plan.allocation
-    columns: dict[str, list[str]] = {"Stratum": [*layout.stratum_names, "Total"]}
-    for name, there, taken in zip(layout.model.class_names, cells, sizes, strict=True):
-        columns[f"{name}: in phase one"] = whole([*there, there.sum()])
-        columns[f"{name}: to measure"] = whole([*taken, taken.sum()])
-    return pd.DataFrame({**columns, "All to measure": whole([*sizes.sum(axis=0), sizes.sum()])})
+def allocation(plan: BasePlan) -> pd.DataFrame:
+    """How many are there and how many are measured: by stratum and class, where those are the cells."""
+    if not isinstance(plan, Plan) or plan.population.layout.model.classless:
+        table = plan.table()
+        names = names_on_list(plan.population.layout) if isinstance(plan, Plan) else table["group"]
+        sizes = {"In phase one": table["phase_one"], "To measure": table["phase_two"]}
+        return _totalled("Cell" if isinstance(plan, Plan) else "Group", names, sizes | _new(table))
+    layout, cells, columns = plan.population.layout, plan.population.cells, dict[str, Any]()
+    for name, there, taken in zip(layout.model.class_names, cells, plan.allocation, strict=True):
+        columns |= {f"{name}: in phase one": there, f"{name}: to measure": taken}
+    if plan.subcohort is not None:
+        columns["Subcohort"] = plan.subcohort
+    return _totalled(
+        "Stratum", layout.stratum_names, {**columns, "All to measure": plan.allocation.sum(axis=0)}
+    )
 
 
-def designs(plan: Plan, comparison: pd.DataFrame) -> pd.DataFrame:
-    """A row a cell and one of totals, with the optimal and the standard designs side by side."""
+def designs(plan: BasePlan, comparison: pd.DataFrame) -> pd.DataFrame:
+    """A row a cell, with the standard designs beside the optimal one if they share its cells."""
+    if not isinstance(plan, Plan) or "sizes" not in comparison:
+        return allocation(plan)
     columns = {"Phase one": plan.population.cells.ravel(), "Optimal": plan.allocation.ravel()}
-    if "next_wave" in plan.table():
-        columns["Of which new"] = plan.table()["next_wave"].to_numpy()
+    columns |= _new(plan.table())
     for name, sizes in comparison[["allocation", "sizes"]].to_numpy()[1:]:
         columns[words.ALLOCATIONS[name]] = sizes
-    totalled = {name: whole([*sizes, sum(sizes)]) for name, sizes in columns.items()}
-    return pd.DataFrame({"Cell": [*plan.population.layout.cell_names, "Total"], **totalled})
+    return _totalled("Cell", plan.population.layout.cell_names, columns)
+
+
+def _new(table: pd.DataFrame) -> dict[str, Any]:
+    return {"Of which new": table["next_wave"]} if "next_wave" in table else {}
+
+
+def _totalled(title: str, names: Iterable[str], columns: Mapping[str, Any]) -> pd.DataFrame:
+    sums = {name: whole([*sizes, sum(sizes)]) for name, sizes in columns.items()}
+    return pd.DataFrame({title: [*names, "Total"], **sums})
+
+
+def wave_cells(table: pd.DataFrame) -> pd.DataFrame:
+    """A row a cell of a study in waves."""
+    titles = {"phase_one": "In phase one", "measured": "With a result", "waiting": "Waiting"}
+    return _totalled("Cell", table["cell"], {title: table[name] for name, title in titles.items()})
+
+
+def waves(table: pd.DataFrame) -> pd.DataFrame:
+    """A row a wave."""
+    return pd.DataFrame(
+        {
+            "Wave": [
+                f"{number} (replacements)" if is_replacement else str(number)
+                for number, is_replacement in table[["wave", "replacement"]].to_numpy(object)
+            ],
+            "Drawn": whole(table["drawn"]),
+            "With a result": whole(table["measured"]),
+            "Seed": table["seed"].astype(str),
+        }
+    )
 
 
 def scenarios(table: pd.DataFrame, layout: Layout) -> pd.DataFrame:
     """A column for each plan, and a row for each thing that some plan states."""
-    logistic = layout.model.is_logistic
-    rows = {
+    rows: dict[str, tuple[str, Any]] = {
         "Subjects in the cohort": ("phase_one", "{:,.0f}".format),
-        "Odds ratio" if logistic else "Coefficient": (
-            "effect",
-            words.odds_ratio if logistic else words.number,
-        ),
+        words.scale(layout).capitalize(): ("effect", partial(words.shown_effect, layout)),
         "Prevalence": ("prevalence", percent),
         "Analysed by": ("method", words.method),
         "To measure": ("size", "{:,.0f}".format),
@@ -54,35 +93,32 @@ def scenarios(table: pd.DataFrame, layout: Layout) -> pd.DataFrame:
     return pd.DataFrame(shown, columns=["Scenario", *table["name"]])
 
 
-def sizes_by_effect(table: pd.DataFrame, plan: Plan) -> pd.DataFrame:
+def sizes_by_effect(table: pd.DataFrame, plan: BasePlan) -> pd.DataFrame:
     """A row an effect, and a column a power."""
-    logistic, costs = plan.population.layout.model.is_logistic, plan.request.has_costs
+    layout, costs = plan.population.layout, plan.request.has_costs
 
     def cell(size: float, cost: float) -> str:
         if pd.isna(size):
             return "out of reach"
         return f"{size:,.0f} (cost {cost:,.0f})" if costs else f"{size:,.0f}"
 
-    effects = table["effect"].drop_duplicates().map(words.odds_ratio if logistic else words.number)
+    effects = table["effect"].drop_duplicates().map(partial(words.shown_effect, layout))
     columns = {
         f"To measure for {percent(power)} power": list(map(cell, part["size"], part["cost"]))
         for power, part in table.groupby("power")
     }
-    return pd.DataFrame({"Odds ratio" if logistic else "Coefficient": effects.tolist(), **columns})
+    return pd.DataFrame({words.scale(layout).capitalize(): effects.tolist(), **columns})
 
 
 def fragility(table: pd.DataFrame, layout: Layout) -> pd.DataFrame:
     """A plan under wrong assumptions."""
-    logistic = layout.model.is_logistic
     odds = {0.5: "half those assumed", 1.0: "as assumed", 2.0: "twice those assumed"}
-    return pd.DataFrame(
-        {
-            "True odds ratio" if logistic else "True coefficient": table["effect"].map(
-                words.odds_ratio if logistic else words.number
-            ),
-            "Odds of exposure": table["prevalence_odds"].map(odds),
-            "SE": table["se"].map(words.number),
-            "Power": table["power"].map(words.power),
-            "Efficiency of this plan": table["efficiency"].map(words.percent),
-        }
-    )
+    columns = {
+        f"True {words.scale(layout)}": table["effect"].map(partial(words.shown_effect, layout)),
+        "Odds of exposure": table["prevalence_odds"].map(odds),
+        "SE": table["se"].map(words.number),
+        "Power": table["power"].map(words.power),
+    }
+    if table["efficiency"].notna().any():
+        columns["Efficiency of this plan"] = table["efficiency"].map(words.percent)
+    return pd.DataFrame(columns)

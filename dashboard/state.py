@@ -26,7 +26,6 @@ def arrive() -> bool:
         st.session_state["visitor"] = REGISTER.find(token) or Visitor(dropped=was_edited == "1")
     found = visitor()
     REGISTER.touch(found)
-    st.session_state["refusals"] = set()
     lost, found.dropped = found.dropped, False
     return lost
 
@@ -128,7 +127,12 @@ def undelete() -> None:
 
 def change(**fields: Any) -> None:
     """Replace some fields of the current workspace."""
-    desk().work, visitor().edited = workspace().changed(**fields), True
+    replace_workspace(workspace().changed(**fields))
+
+
+def replace_workspace(work: Workspace) -> None:
+    """Go on with a workspace that was made from the current one."""
+    desk().work, visitor().edited = work, True
 
 
 def change_part(name: str, **fields: Any) -> None:
@@ -142,7 +146,9 @@ def change_population(**fields: Any) -> None:
     if request is not None:
         cost = request.cost_phase_two if isinstance(request.cost_phase_two, float) else 1.0
         request = request.changed(target=None, method=None, already=None, cost_phase_two=cost)
-    simulation = workspace().simulation.changed(methods=None, redraw="both")
+        if fields.keys() - {"recipe", "sizes"}:  # another cohort may not allow the design
+            request = request.with_design()
+    simulation = workspace().simulation.changed(methods=None, redraw="both", waves=1)
     change(
         **{
             "sizes": None,
@@ -160,7 +166,17 @@ def change_recipe(**fields: Any) -> None:
     recipe = work.recipe.changed(**fields) if work.recipe else Recipe(**fields)
     if work.plan_from == "assumptions":
         change(recipe=recipe)
-    elif fields.keys() & {"strata", "cuts", "family", "derived", "case", "cases"}:
+    elif fields.keys() & {
+        "strata",
+        "cuts",
+        "family",
+        "derived",
+        "case",
+        "cases",
+        "cells",
+        "expensive",
+        "proxy",
+    }:
         change_population(recipe=recipe)
     else:
         change_population(recipe=recipe, sizes=work.sizes)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from dashboard import words
 from engine.estimators.registry import estimator
+from engine.estimators.reporting import outcome_classes
 from engine.estimators.results import Comparison
 from engine.numerics.arrays import Array
 from engine.study.layout import Layout
@@ -34,7 +35,7 @@ def cells(layout: Layout, phase_one: Array, measured: Array) -> pd.DataFrame:
 
 def precision(table: pd.DataFrame) -> pd.DataFrame:
     """One term's expected results."""
-    return pd.DataFrame(
+    shown = pd.DataFrame(
         {
             "Method": words.methods(table["method"]),
             "Expected SE": table["se"].map(words.number).to_numpy(),
@@ -43,6 +44,7 @@ def precision(table: pd.DataFrame) -> pd.DataFrame:
             "Against everyone": table["efficiency_everyone"].map(words.percent).to_numpy(),
         }
     )
+    return shown if table["efficiency_ml"].notna().any() else shown.drop(columns=["Bias", "Against ML"])
 
 
 def estimates(
@@ -54,17 +56,25 @@ def estimates(
     ]
     return pd.DataFrame(
         {
-            "Method": [
-                words.method(name) + " (not converged)" * (unconverged and name == "bayes")
-                for name in table["method"]
-            ],
+            "Method": [words.fitted_method(name, unconverged) for name in table["method"]],
             "Term": [words.term(layout, name) for name in table["term"]],
-            "Odds ratio" if odds_ratios else "Estimate": [row[0] for row in shown],
+            words.scale(layout).capitalize() if odds_ratios else "Estimate": [row[0] for row in shown],
             "95% interval": [f"{lower} to {upper}" for _, lower, upper in shown],
             "SE of log" if odds_ratios else "SE": [words.number(value) for value in table["se"]],
             "p": [words.p_value(value) for value in table["p"]],
         }
     )
+
+
+def grouped(shown: pd.DataFrame, methods: pd.Series) -> pd.DataFrame:
+    """A row a method, with a heading above those that assume the same."""
+    rows, previous = [], None
+    for name, row in zip(methods, shown.to_numpy(object), strict=True):
+        if (group := estimator(name).group) is not previous:
+            rows.append([group.value, *[""] * (len(row) - 1)])
+        rows.append(list(row))
+        previous = group
+    return pd.DataFrame(rows, columns=shown.columns)
 
 
 def paper(table: pd.DataFrame, layout: Layout, odds_ratios: bool, units: Mapping[str, str]) -> pd.DataFrame:
@@ -73,7 +83,7 @@ def paper(table: pd.DataFrame, layout: Layout, odds_ratios: bool, units: Mapping
     for _, row in table.iterrows():
         value, lower, upper = words.with_interval(row[["estimate", "lower", "upper"]], odds_ratios)
         reference = f"{'1' if odds_ratios else '0'} (reference)"
-        sizes = {name: whole([row[name]])[0] for name in layout.model.class_names}
+        sizes = {name: whole([row[name]])[0] for name in outcome_classes(layout)}
         rows.append(
             {
                 "Variable": ""
@@ -81,7 +91,7 @@ def paper(table: pd.DataFrame, layout: Layout, odds_ratios: bool, units: Mapping
                 else row["variable"] + units.get(row["term"], ""),
                 "Level": row["level"],
                 **sizes,
-                f"{'Odds ratio' if odds_ratios else 'Coefficient'} (95% interval)": (
+                f"{words.scale(layout, odds_ratios).capitalize()} (95% interval)": (
                     reference if row["reference"] else value and f"{value} ({lower} to {upper})"
                 ),
                 "p": words.p_value(row["p"]),

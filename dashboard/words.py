@@ -3,9 +3,12 @@
 import math
 from collections.abc import Iterable
 
+import numpy as np
 import pandas as pd
 
-from engine.planning.plan import Plan
+from engine.planning.allocated import Plan
+from engine.planning.base import BasePlan
+from engine.planning.cohort.nested import NestedPlan
 from engine.simulation.setting import Method
 from engine.study.labels import in_words
 from engine.study.layout import Layout
@@ -16,12 +19,26 @@ ALLOCATIONS = {
     "case-control": "Case-control",
     "balanced": "Balanced",
 }
-STANDARD_ERRORS = {"model": "Model-based", "robust": "Robust"}
+DESIGNS = {
+    **ALLOCATIONS,
+    "built": "Built cells",
+    "own-cells": "Best over your cells",
+    "case-cohort": "Case-cohort",
+    "stratified-case-cohort": "Stratified case-cohort",
+    "nested": "Nested case-control",
+    "tails": "Tails of the residuals",
+}
+STANDARD_ERRORS = {"model": "Model-based", "robust": "Robust", "jackknife": "Jackknife"}
 
 
 def method(name: str) -> str:
     """A method's name."""
     return Method(name).label
+
+
+def fitted_method(name: str, unconverged: bool) -> str:
+    """The same, with a mark on a sampler that has not converged."""
+    return f"{method(name)} (not converged)" if unconverged and name == "bayes" else method(name)
 
 
 def methods(names: Iterable[str]) -> list[str]:
@@ -88,13 +105,27 @@ def per(unit: str | None, amount: float) -> str:
     return {"ten": ", per 10 units", "sd": f", per SD ({number(amount)})"}.get(unit or "", "")
 
 
+def scale(layout: Layout, ratios: bool = True) -> str:
+    """What a coefficient is called when it is shown as a ratio, if it can be, or else as it is."""
+    return (layout.model.family.ratio if ratios else None) or "coefficient"
+
+
+def shown_effect(layout: Layout, coefficient: float) -> str:
+    """A coefficient as its ratio, if it has one."""
+    return odds_ratio(coefficient) if layout.model.family.ratio else number(coefficient)
+
+
 def effect(layout: Layout, coefficient: float) -> str:
     """A coefficient in words: 'an odds ratio of 2.00' or 'a coefficient of 0.300'."""
-    return (
-        f"an odds ratio of {odds_ratio(coefficient)}"
-        if layout.model.is_logistic
-        else f"a coefficient of {number(coefficient)}"
-    )
+    article = "an" if scale(layout)[0] in "aeiou" else "a"
+    return f"{article} {scale(layout)} of {shown_effect(layout, coefficient)}"
+
+
+def level(layout: Layout, values: Iterable[float]) -> list[str]:
+    """A risk or a mean with its limits: a risk as a percentage."""
+    if layout.model.family.mean_name != "risk":
+        return with_interval(values)
+    return [text and f"{text}%" for text in with_interval(100 * value for value in values)]
 
 
 def estimate(
@@ -105,34 +136,62 @@ def estimate(
     if name is None or rows.empty:
         return f"There is no estimate of {term(layout, chosen)} to report yet."
     value, lower, upper = with_interval(rows.iloc[0][["estimate", "lower", "upper"]], odds_ratios)
-    scale = "estimate"
+    kind = "estimate"
     if odds_ratios:
-        factors = len(layout.encoder.columns[layout.term_index(chosen)])
-        scale = ("odds", "odds ratio", "ratio of odds ratios")[min(factors, 2)]
+        factors, ratio = len(layout.encoder.columns[layout.term_index(chosen)]), scale(layout)
+        kind = (ratio.removesuffix(" ratio"), ratio, f"ratio of {ratio}s")[min(factors, 2)]
     return (
-        f"The {scale} for {term(layout, chosen)}{f'{unit},' if unit else ''} is {value}, with 95% interval "
+        f"The {kind} for {term(layout, chosen)}{f'{unit},' if unit else ''} is {value}, with 95% interval "
         f"{lower} to {upper} ({method(name)})."
     )
 
 
-def plan(found: Plan) -> str:
+def plan(found: BasePlan) -> str:
     """What a plan comes to, as a sentence."""
     layout = found.population.layout
     outcome = layout.model.formula.outcome
     on = "" if outcome == "outcome" else f" on {layout.model.labels.variable(outcome)}"
     cost = f", at a cost of {found.cost:,.0f}," if found.request.has_costs else ""
-    return (
-        f"Measuring {found.size:,} of {found.population.size:,} as below{cost} gives {power(found.power)} "
-        f"power to detect {effect(layout, found.effect)} for {term(layout, found.term)}{on}, with a "
-        f"standard error of {number(found.se[found.term])}."
+    start, about = (
+        f"Measuring {found.size:,} of {found.population.size:,} as below{cost}",
+        f"about {found.size:,} in all,{cost[1:]}",
     )
+    if isinstance(found, NestedPlan):
+        controls = "1 control" if found.controls == 1 else f"{found.controls} controls"
+        start = f"Measuring every case and {controls} for each, {about}"
+    elif isinstance(found, Plan) and found.subcohort is not None:
+        start = f"Measuring every case and a subcohort of {found.subcohort.sum():,}, {about}"
+    if found.margin is not None:
+        centre = float(layout.model.family.mean(np.array(found.effect)))
+        value, margin = (level(layout, [own] * 3)[0] for own in (centre, found.margin))
+        what = "prevalence" if layout.model.family.has_cases else "mean"
+        return f"{start} estimates a {what} of {value} to within {margin} either side."
+    return (
+        f"{start} gives {power(found.power)} power to detect {effect(layout, found.effect)} for "
+        f"{term(layout, found.term)}{on}, with a standard error of {number(found.se[found.term])}."
+    )
+
+
+def designs(found: BasePlan, comparison: pd.DataFrame) -> list[str]:
+    """The names of a plan and of the designs beside it."""
+    names = [DESIGNS[name] for name in comparison["allocation"]]
+    if found.request.cells:
+        names[0] = DESIGNS["built"]
+    if "method" in comparison and comparison["method"].nunique() > 1:
+        analyses = [method(name).split()[0].lower() for name in comparison["method"]]
+        names = [f"{name} ({analysis})" for name, analysis in zip(names, analyses, strict=True)]
+    return names
 
 
 def needs(comparison: pd.DataFrame, everyone: int) -> str:
     """The size that each standard design needs for a plan's precision."""
-    sizes = [
-        f"the {name} design {'all ' if size >= everyone else ''}{size:,}"
-        for name, size in comparison[["allocation", "size_needed"]].to_numpy()[1:]
-    ]
-    first = sizes[0].replace(" design ", " design must measure ")
-    return f"For the precision of this plan, {in_words([first, *sizes[1:]])}."
+    sizes: list[str] = []
+    for name, size in comparison[["allocation", "size_needed"]].dropna().to_numpy()[1:]:
+        design = (
+            "the best allocation over your cells"
+            if name == "own-cells"
+            else f"the {DESIGNS[name].lower()} design"
+        )
+        verb = "" if sizes else " must measure"
+        sizes.append(f"{design}{verb} {'all ' if size >= everyone else ''}{size:,.0f}")
+    return f"For the precision of this plan, {in_words(sizes)}." if sizes else ""

@@ -8,6 +8,8 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import expit
 
+from demo_data import make_cohorts
+
 SEED = 1
 SIDE = 7
 
@@ -73,12 +75,23 @@ def neighbours() -> pd.DataFrame:
 
 
 def write(folder: Path) -> None:
-    """Write all four files."""
-    makers = {"trial_binary": binary_trial, "trial_continuous": continuous_trial, "small_areas": small_areas}
+    """Write every file."""
+    makers = {
+        "trial_binary": binary_trial,
+        "trial_continuous": continuous_trial,
+        "small_areas": small_areas,
+        "cohort": make_cohorts.cohort,
+        "unsampled": make_cohorts.unsampled,
+        "case_cohort": make_cohorts.case_cohort,
+        "records": make_cohorts.records,
+    }
     tables = {
         name: make(np.random.default_rng([SEED, index])) for index, (name, make) in enumerate(makers.items())
     }
-    for name, table in {**tables, "small_areas_neighbours": neighbours()}.items():
+    tables["small_areas_neighbours"] = neighbours()
+    nested = make_cohorts.nested(np.random.default_rng([SEED, len(makers)]))
+    tables["nested_sets"], tables["nested_cohort"] = nested
+    for name, table in tables.items():
         table.to_csv(folder / f"simulated_{name}.csv", index=False, float_format="%g", lineterminator="\n")
 
 

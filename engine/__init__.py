@@ -4,6 +4,7 @@ from engine.bayes.settings import BayesSettings, Prior
 from engine.errors import InputError, NoEstimateError, TwoPhaseError
 from engine.estimators.fitting import compare, fit
 from engine.planning.assumptions import Assumptions
+from engine.planning.cohort.guess import Guess
 from engine.planning.plan import plan
 from engine.reading.files import read_table
 from engine.screening.screen import screen
@@ -16,6 +17,7 @@ from engine.workspace.workspace import Workspace
 __all__ = [
     "Assumptions",
     "BayesSettings",
+    "Guess",
     "InputError",
     "NoEstimateError",
     "Prior",

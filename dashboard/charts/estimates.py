@@ -6,6 +6,7 @@ from plotly.graph_objects import Figure
 
 from dashboard import words
 from dashboard.charts import style
+from engine.estimators.registry import estimator
 from engine.planning.precision import NOTABLE_BIAS
 
 EVERYONE = "Everyone measured"
@@ -14,16 +15,17 @@ EVERYONE = "Everyone measured"
 def forest(
     table: pd.DataFrame,
     term: str,
-    odds_ratios: bool,
+    ratio: str | None,
     reference: pd.Series | None = None,
     unconverged: bool = False,
 ) -> Figure:
-    """One term's estimate and 95% interval by each method, above the complete-data fit if there is one."""
-    names = style.method_names(table["method"])
-    names = [
-        name + " (not converged)" * (unconverged and method == "bayes")
-        for name, method in zip(names, table["method"], strict=True)
-    ]
+    """One term's estimate and 95% interval by each method, above the complete-data fit if there is one.
+
+    `ratio` names the exponential of the coefficient, if that is what to show.
+    """
+    names = [style.text(words.fitted_method(name, unconverged), 24) for name in table["method"]]
+    groups = [estimator(name.partition(":")[0]).group for name in table["method"]]
+    borders = [row - 0.5 for row in range(1, len(groups)) if groups[row] != groups[row - 1]]
     markers, values = (
         [style.marker(method) for method in table["method"]],
         table[["estimate", "lower", "upper"]].to_numpy(float),
@@ -35,7 +37,7 @@ def forest(
         )
         values = np.vstack([values, reference[["estimate", "lower", "upper"]].to_numpy(float)])
     near_null = abs(values.max() + values.min()) < 3 * np.ptp(values)
-    null, values = (1.0, np.exp(np.clip(values, -300, 300))) if odds_ratios else (0.0, values)
+    null, values = (1.0, np.exp(np.clip(values, -300, 300))) if ratio else (0.0, values)
     traces = [
         {
             "type": "scatter",
@@ -56,11 +58,12 @@ def forest(
     ]
     shapes = [style.rule(null, dash="dot")] if near_null else []
     shapes += [] if reference is None else [style.rule(values[-1, 0])]
-    title = f"{term}: {'odds ratio' if odds_ratios else 'coefficient'} with 95% interval"
+    shapes += [style.rule(border, False, "solid") | {"opacity": 0.25} for border in borders]
+    title = f"{term}: {ratio or 'estimate'} with 95% interval"
     shown = np.append(values, [null] if near_null else [])
     return style.rows(
         traces,
-        style.log_axis(title, shown.min(), shown.max()) if odds_ratios else title,
+        style.log_axis(title, shown.min(), shown.max()) if ratio else title,
         names,
         shapes=shapes,
     )
@@ -77,7 +80,7 @@ def efficiency(table: pd.DataFrame) -> Figure:
         "y": names,
         "marker": {
             "color": [style.colour(method) for method in table["method"]],
-            "pattern": {"shape": ["/" * flag for flag in biased]},
+            "pattern": {"shape": ["/" if flag else "" for flag in biased]},
         },
         "text": [
             f"SE {words.number(se)}{'<br>biased' if flag else ''}"

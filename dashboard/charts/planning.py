@@ -15,7 +15,7 @@ def designs(
     names: Sequence[str], se: Sequence[float], method: str, notes: Sequence[str] | None = None
 ) -> Figure:
     """The expected standard error under each of several designs. The best is in the method's colour."""
-    values, labels = np.array(se, dtype=float), [style.text(name) for name in names]
+    values, labels = np.array(se, dtype=float), [style.text(name, 24) for name in names]
     best = np.nanmin(values, initial=np.inf)
     texts = [
         words.number(value) + note if np.isfinite(value) else "no estimate"
@@ -29,6 +29,8 @@ def designs(
         "marker": {"color": [style.colour(method) if value == best else style.GREY for value in values]},
         "text": texts,
         "textposition": "outside",
+        "constraintext": "none",
+        "textfont": {"size": 12},
         "cliponaxis": False,
         "hoverinfo": "skip",
     }
@@ -42,18 +44,18 @@ def designs(
 
 def power_curve(table: pd.DataFrame, size: int, measure: str = "power") -> Figure:
     """Power or the standard error against the phase-two size. A second method is dotted."""
-    first = next(iter(table["method"]), None)
+    first, optimal = next(iter(table["method"]), None), style.DESIGNS["optimal"]
     traces = [
         {
             "type": "scatter",
             "x": part["size"].tolist(),
             "y": part[measure].tolist(),
             "mode": "lines+markers" if method == first else "lines",
-            "name": words.ALLOCATIONS[allocation],
+            "name": words.DESIGNS[allocation],
             "showlegend": method == first,
-            "marker": {"symbol": style.DESIGNS[allocation][1], "size": 9, "maxdisplayed": 6},
+            "marker": {"symbol": style.DESIGNS.get(allocation, optimal)[1], "size": 9, "maxdisplayed": 6},
             "line": {
-                "color": style.DESIGNS[allocation][0],
+                "color": style.DESIGNS.get(allocation, optimal)[0],
                 "dash": "solid" if method == first else "dot",
                 "width": 3.5 if allocation == "optimal" else 2,
             },
@@ -85,7 +87,7 @@ def cohort(
         for group, count in enumerate(dots):
             column, row = np.divmod(np.arange(count), depth if group == 0 else depth // 3)
             top, measured = (
-                -group * (depth + 3),
+                -group * (depth + 5),
                 np.arange(count) < round(allocation[group, stratum] / per_dot),
             )
             for chosen, colour in ((~measured, style.FAINT), (measured, style.RED if group else style.BLUE)):
@@ -100,7 +102,7 @@ def cohort(
                     }
                 )
             label = (
-                f"{classes[group]}, {name.lower()}<br><b>{allocation[group, stratum]:,} of "
+                f"{classes[group]},<br>{name.lower()}<br><b>{allocation[group, stratum]:,} of "
                 f"{cells[group, stratum]:,}</b> measured"
             )
             notes.append(
@@ -114,8 +116,8 @@ def cohort(
                     "align": "left",
                 }
             )
-        left += max(dots[0] / depth, 14) + 3
-    x, y = {"visible": False, "range": [-1, left]}, {"visible": False, "range": [-depth - 8, 4]}
+        left += max(dots[0] / depth, 16) + 3
+    x, y = {"visible": False, "range": [-1, left]}, {"visible": False, "range": [-depth - 10, 5.5]}
     return style.figure(traces, x, y, 400, annotations=notes)
 
 
@@ -137,3 +139,27 @@ def measured(names: Sequence[str], everyone: Array, sizes: Array) -> Figure:
     ]
     axis = {"title": "Share measured", "tickformat": ".0%", "tickvals": [0, 0.5, 1], "range": [0, 1.9]}
     return style.rows(traces, axis, labels, barmode="overlay")
+
+
+def by_cell(everyone: Array, sizes: Array) -> Figure:
+    """Where the sample falls: each numbered cell is as wide as its share of phase one."""
+    edges, share = np.append(0, np.cumsum(everyone)) / everyone.sum(), sizes / np.maximum(everyone, 1)
+    numbers = np.arange(len(everyone)) + 1
+    bars = {
+        "type": "bar",
+        "x": ((edges[:-1] + edges[1:]) / 2).tolist(),
+        "y": share.tolist(),
+        "width": np.diff(edges).tolist(),
+        "marker": {"color": [(style.BLUE, style.SERIES[5])[number % 2] for number in numbers]},
+        "text": [str(number) for number in numbers],
+        "textposition": "outside",
+        "constraintext": "none",
+        "cliponaxis": False,
+        "hovertext": [
+            f"Cell {i}: {n:,} of {size:,}" for i, n, size in zip(numbers, sizes, everyone, strict=True)
+        ],
+        "hoverinfo": "text",
+    }
+    x = {"title": "The cohort by cell; areas are numbers measured", "tickformat": ".0%", "range": [0, 1]}
+    y = {"title": "Share measured", "tickformat": ".0%", "range": [0, 1.12 * share.max()]}
+    return style.figure([bars], x, y, 270)

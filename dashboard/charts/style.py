@@ -17,6 +17,13 @@ SERIES = (BLUE, ORANGE, GREEN, PINK, RED, "#56b4e9", "#999933", "#9467dd")
 METHODS = {
     "naive": (GREY, "x"),
     "wl": (ORANGE, "square"),
+    "proxy_only": ("#b5651d", "cross"),
+    "raking": (RED, "bowtie"),
+    "prentice": (GREEN, "triangle-left"),
+    "self_prentice": ("#44aa99", "triangle-right"),
+    "conditional": (PINK, "star-square"),
+    "smle": ("#3366cc", "hexagon2"),
+    "mi": ("#9467dd", "star-diamond"),
     "pl_bc": (GREEN, "triangle-up"),
     "pl_schill": ("#44aa99", "triangle-down"),
     "ml": (BLUE, "circle"),
@@ -24,7 +31,7 @@ METHODS = {
     "ml_grouped": ("#999933", "hourglass"),
     "spmle": ("#6677dd", "hexagon"),
     "mele": (PINK, "diamond"),
-    "ps": (RED, "star"),
+    "ps": ("#882255", "star"),
     "spmle_indep": ("#9467dd", "hexagram"),
     "mele_indep": ("#b0508f", "diamond-wide"),
     "case_only": ("#a6761d", "cross"),
@@ -52,7 +59,9 @@ def colour(method: str) -> str:
 def marker(method: str, size: int = 11) -> dict[str, Any]:
     """A method's marker, hollow for its first variant."""
     name, _, variant = method.partition(":")
-    symbol = METHODS.get(name, (GREY, "bowtie"))[1] + "-open" * (variant in ("known", "flat"))
+    symbol = METHODS.get(name, (GREY, "hexagon"))[1]
+    if variant in ("known", "flat"):
+        symbol += "-open"
     return {"color": colour(name), "symbol": symbol, "size": size}
 
 
@@ -71,7 +80,7 @@ def figure(
     """A figure with labelled axes. An axis is its title, or Plotly's settings with a `title`."""
 
     def axis(given: str | dict[str, Any]) -> dict[str, Any]:
-        settings = {"title": given} if isinstance(given, str) else dict(given)
+        settings: dict[str, Any] = {"title": given} if isinstance(given, str) else dict(given)
         letters = settings.pop("letters", 44)  # in a line of the title, which must fit on a telephone
         return {
             "automargin": True,

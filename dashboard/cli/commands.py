@@ -6,19 +6,25 @@ from typing import Annotated
 import typer
 
 from dashboard.cli import output
+from dashboard.cli.after import AfterOptions
 from dashboard.cli.grouped import command
 from dashboard.cli.options import BayesOptions, RunOptions, StudyOptions, Text, Whole, given
 from dashboard.cli.output import Format, FormatOption
 from dashboard.cli.plan import plan
+from dashboard.cli.wave import wave
 from dashboard.export.tables import to_csv
 from dashboard.typed import numbers
 from engine import BayesSettings, InputError, Scenario, Workspace
 from engine import simulate as run_simulation
 from engine.errors import unknown
+from engine.planning.precision import AnyPopulation
 from engine.simulation.results import Simulation
+from engine.simulation.setting import reads_subjects
 
 Seed = Annotated[Whole, typer.Option(help="The seed of the random numbers.")]
-StandardErrors = Annotated[Text, typer.Option(help="The kind of standard error.", metavar="model|robust")]
+StandardErrors = Annotated[
+    Text, typer.Option(help="The kind of standard error.", metavar="model|robust|jackknife")
+]
 SUMMARY = [
     "design",
     "value",
@@ -39,6 +45,7 @@ SUMMARY = [
 def fit(
     study: StudyOptions,
     bayes: BayesOptions,
+    after: AfterOptions,
     method: Annotated[str, typer.Option(help="all, or names separated by commas.")] = "all",
     se: StandardErrors = None,
     seed: Seed = None,
@@ -54,6 +61,7 @@ def fit(
         comparison = work.compare(method, progress)
     if not work.is_drawn or work.plan_from == "data":
         output.describe(work)
+    output.remark(comparison.notes)
     output.remark(comparison.warnings, "Warning")
     output.remark((f"{name}: {reason}" for name, reason in comparison.failures.items()), "No estimate")
     posterior = next((found.posterior for found in comparison if found.ok and found.posterior), None)
@@ -65,7 +73,7 @@ def fit(
             draws_file,
             posterior.to_netcdf() if draws_file.endswith(".nc") else to_csv(posterior.draws_table()).encode(),
         )
-    output.show(comparison.table(), form)
+    output.show(after.table(comparison, study), form)
     if comparison.failures and (method != "all" or len(comparison.failures) == len(comparison.fits)):
         raise typer.Exit(1)
 
@@ -112,6 +120,7 @@ def simulate(
         se=se,
         seed=seed,
     )
+    source: Scenario | AnyPopulation
     if isinstance(saved, Scenario):
         source, choices = saved, {**choices, "bayes": bayes.applied(BayesSettings())}
     else:
@@ -123,12 +132,14 @@ def simulate(
         )
         defaults = {
             **dict(work.simulation),
+            "waves": 1,
             "seed": work.seed,
             "se": work.se,
             "bayes": bayes.applied(work.bayes),
             **own_design,
         }
-        source, choices = work.population(), {**defaults, **choices}  # type: ignore[assignment]
+        choices = {**defaults, **choices}
+        source = work.cohort() if reads_subjects(choices["methods"]) else work.population()
         if work.plan_from == "data":
             output.describe(work)
     with output.progress_bar("Simulating") as progress:
@@ -175,7 +186,7 @@ def scenarios(
 
 def register(app: typer.Typer) -> None:
     """Add the commands to the application."""
-    for function in (fit, plan, simulate, screen, scenarios):
+    for function in (fit, plan, wave, simulate, screen, scenarios):
         app.command()(command(function))
 
 

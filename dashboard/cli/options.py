@@ -25,6 +25,7 @@ from engine.reading.options import ReadOptions
 from engine.reading.recipe import Recipe
 from engine.reading.reshape import Derived
 from engine.spec import json_object
+from engine.study.roles import pairs_in
 from engine.workspace.stored import StoredTable
 
 DEMO_PREFIX = "demo:"
@@ -67,12 +68,40 @@ class StudyOptions:
     sampling: Annotated[
         Text, typer.Option(help="How phase one was drawn.", metavar="cohort|case-control")
     ] = None
-    family: Annotated[Text, typer.Option(help="The kind of outcome.", metavar="binomial|gaussian")] = None
+    family: Annotated[
+        Text, typer.Option(help="The kind of outcome.", metavar="binomial|gaussian|poisson")
+    ] = None
     link: Annotated[Text, typer.Option(help="For a binary outcome.", metavar="logit|probit|cloglog")] = None
     cuts: Annotated[
         Text,
-        typer.Option(help="Sampling classes of a continuous outcome: values, or 10%,90%.", metavar="C,C"),
+        typer.Option(
+            help="Sampling classes of a quantity: values, 10%,90%, or 1,3;2,4 by stratum.", metavar="C,C"
+        ),
     ] = None
+    cuts_within_strata: Annotated[
+        bool, typer.Option("--cuts-within-strata", help="Take the quantiles of --cuts in each stratum.")
+    ] = False
+    ties: Annotated[Text, typer.Option(help="For Surv() in the formula.", metavar="efron|breslow")] = None
+    cells: Annotated[
+        Text, typer.Option("--cell-column", help="Each subject's cell, given outright.", metavar="COL")
+    ] = None
+    expensive: Annotated[
+        Text, typer.Option(help="By default, those blank for the unmeasured.", metavar="A,B")
+    ] = None
+    auxiliary: Annotated[Text, typer.Option(help="Phase-one predictors of those.", metavar="A,B")] = None
+    proxy: Annotated[Text, typer.Option(help="Their cheap versions.", metavar="TRUE=CHEAP,...")] = None
+    calibrate: Annotated[
+        Text, typer.Option(help="Rake to these terms, not to influence.", metavar="TERMS")
+    ] = None
+    sieve: Annotated[Text, typer.Option(help="The variables of smle's sieve.", metavar="A,B")] = None
+    sieve_size: Annotated[Whole, typer.Option(help="B-splines for each continuous one.")] = None
+    sieve_degree: Annotated[Whole, typer.Option(help="Their degree (default 1).")] = None
+    subcohort: Annotated[Text, typer.Option(help="Marks a random subcohort.", metavar="COL")] = None
+    sets: Annotated[Text, typer.Option(help="Each row's matched set.", metavar="COL")] = None
+    set_case: Annotated[Text, typer.Option(help="Marks each set's case.", metavar="COL")] = None
+    matched_on: Annotated[Text, typer.Option(help="Exactly, or within a caliper.", metavar="sex,age+-2")] = (
+        None
+    )
     randomized: Annotated[
         Text, typer.Option(help="A strata variable that was randomized.", metavar="COL")
     ] = None
@@ -84,7 +113,10 @@ class StudyOptions:
     controls: Annotated[Text, typer.Option(help="A cross-table's column of controls.", metavar="COL")] = None
     totals: Annotated[Text, typer.Option(help="A cross-table's column of totals.", metavar="COL")] = None
     cut: Annotated[
-        list[str] | None, typer.Option(help="Group a variable; may be repeated.", metavar="COL=C,C")
+        list[str] | None,
+        typer.Option(
+            help="Group a variable, or keep it too with NEW=COL:C,C; may be repeated.", metavar="COL=C,C"
+        ),
     ] = None
     sheet: Annotated[Text, typer.Option(help="The sheet of a workbook.", metavar="NAME")] = None
     missing: Annotated[
@@ -150,32 +182,35 @@ class StudyOptions:
         data, recipe = self.read(self.file, keep_written), Recipe(**roles)
         if self.strata is None and (design := recognise(data.frame)) and recipe.with_design(design) != recipe:
             recipe = recipe.with_design(design)
-            strata = ", ".join(recipe.strata) or "none"
+            strata = ", ".join(recipe.strata) or recipe.cells or "none"
             output.remark([f"The file is a drawn list, so its own design is used (strata: {strata})."])
         return Workspace(
             data=data, second=self.read(self.phase_one) if self.phase_one else None, recipe=recipe
         )
 
     def _roles(self) -> dict[str, Any]:
-        derived = []
-        for step in self.cut or ():
-            name, _, cuts = step.rpartition("=")
-            if not name or not items(cuts):
-                raise InputError(f"--cut takes a column and its cuts, as in age=40,60, not '{step}'.")
-            derived.append(Derived(name=name, kind="cut", columns=[name], cuts=items(cuts)))
-        roles = given(
-            **{
-                name: getattr(self, name)
-                for name in Recipe.model_fields
-                if isinstance(getattr(self, name, 0), str)
-            }
+        roles = {
+            name: value
+            for name in Recipe.model_fields
+            if (value := getattr(self, name, None)) not in (None, False)
+        }
+        roles |= given(sieve_degree=self.sieve_degree, derived=tuple(map(_cut, self.cut or ())))
+        if self.totals_exclude_measured:
+            roles["totals_include_measured"] = False
+        if self.proxy is not None:
+            roles["proxy"] = pairs_in(self.proxy)
+        lists = ("strata", "cuts", "expensive", "auxiliary", "sieve", "matched_on")
+        return roles | {name: items(roles[name]) for name in lists if name in roles}
+
+
+def _cut(step: str) -> Derived:
+    name, _, rest = step.rpartition("=")
+    source, _, cuts = rest.rpartition(":")
+    if not name or not items(cuts):
+        raise InputError(
+            f"--cut takes a column and its cuts, as in age=40,60 or band=age:40,60, not '{step}'."
         )
-        roles |= given(
-            derived=tuple(derived),
-            blanks_are_totals=self.blanks_are_totals or None,
-            totals_include_measured=False if self.totals_exclude_measured else None,
-        )
-        return roles | {name: items(roles[name]) for name in ("strata", "cuts") if name in roles}
+    return Derived(name=name, kind="cut", columns=[source or name], cuts=items(cuts))
 
 
 @dataclass

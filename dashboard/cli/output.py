@@ -13,9 +13,13 @@ import typer
 from rich import progress as bars
 from rich.console import Console
 
+from dashboard.export.lists import list_csv, list_excel
 from dashboard.export.tables import to_csv
 from engine import InputError, Workspace
 from engine.numerics.arrays import Progress
+from engine.reading.drawn import own_columns
+from engine.reading.written import Table
+from engine.study.labels import in_words
 
 PLAIN_SIGNS = {"≤": "<=", "≥": ">=", "×": "x", "−": "-", "–": "-", "…": "...", "σ": "sigma", "±": "+/-"}
 
@@ -89,6 +93,13 @@ def write(path: str, content: bytes) -> None:
         raise InputError(f"The file '{path}' cannot be written: {error.strerror}.") from None
 
 
+def write_list(path: str, source: Table, listed: pd.DataFrame, seed: int) -> None:
+    """Save a list of whom to measure, and say how it marks them."""
+    write(path, (list_excel if path.casefold().endswith(".xlsx") else list_csv)(source, listed))
+    column = (own_columns(listed) or {})["to_measure"]
+    remark([f"In '{path}', {column} = 1 marks {listed[column].sum():,} subjects (seed {seed})."])
+
+
 @contextmanager
 def progress_bar(title: str) -> Iterator[Progress]:
     """A bar with the time left, where standard error is a terminal."""
@@ -106,7 +117,14 @@ def progress_bar(title: str) -> Iterator[Progress]:
 
 def describe(work: Workspace) -> None:
     """Say how the data were understood."""
-    if work.data is not None and work.recipe is not None:
+    if work.is_guessed:
+        remark(
+            [
+                f"Phase one has {work.population().size:,} subjects. Taken as expensive: "
+                f"{in_words(work.population().layout.model.expensive)}."
+            ]
+        )
+    elif work.data is not None and work.recipe is not None:
         study = work.study()
         remark([study.summary, *study.notes])
         remark(study.warnings, "Warning")

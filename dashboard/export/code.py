@@ -9,6 +9,7 @@ from engine.workspace.workspace import DEPENDS
 RESULTS = {
     "design": ("precision", "work.precision()"),
     "plan": ("plan", "work.plan()"),
+    "planned": ("planned", "work.plan_experiment().run()"),
     "simulation": ("simulation", "work.simulate()"),
     "scenario": ("scenario", "engine.simulate(work.scenario)"),
     "estimates": ("posterior", "work.compare()"),
@@ -16,10 +17,22 @@ RESULTS = {
     "screen": ("screen", "work.screen()"),
 }
 """For each page, the result whose inputs it needs and the expression that computes it."""
+WAVES = """from pathlib import Path
+
+import engine
+
+# First download workspace.json from the Save page.
+work = engine.Workspace.from_json(Path("workspace.json").read_bytes())
+print(work.wave_progress(), work.still_needed())
+# To go on: work = work.with_results(engine.read_table("results.csv")).next_wave()
+"""
 
 
 def reproduce(work: Workspace, page: str) -> str:
     """A script that leaves the page's result in `result` and prints its table."""
+    if work.fieldwork is not None:  # its data are no longer those of any file
+        expression = "work.compare()" if page == "waves" else RESULTS[page][1]
+        return f"{WAVES}result = {expression}\nprint(result.table())\n"
     kind, expression = RESULTS[page]
     if page == "estimates" and _is_plain_analysis(work):
         return _plain_analysis(work)

@@ -44,10 +44,9 @@ def to_html(document: Document) -> str:
 
     title, has_charts = escape(document.title), any(isinstance(block, Figure) for block in document.blocks)
     script = f"<script>{get_plotlyjs()}</script>" if has_charts else ""
-    return (
-        f'<!DOCTYPE html><html lang="en"><head><meta charset="utf-8"><title>{title}</title>'
-        f"<style>{STYLE}</style>{script}</head><body><h1>{title}</h1>{''.join(map(_html, document.blocks))}</body></html>"
-    )
+    head = f'<head><meta charset="utf-8"><title>{title}</title><style>{STYLE}</style>{script}</head>'
+    body = f"<body><h1>{title}</h1>{''.join(map(_html, document.blocks))}</body>"
+    return f'<!DOCTYPE html><html lang="en">{head}{body}</html>'
 
 
 def _html(block: Block) -> str:

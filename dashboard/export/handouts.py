@@ -9,9 +9,10 @@ from dashboard.export.document import Block, Document, Text, warnings
 from engine import Workspace
 from engine.estimators import reporting
 from engine.estimators.registry import estimator
-from engine.estimators.results import Fit
+from engine.estimators.results import Comparison, Fit
 from engine.planning.protocol import cite
-from engine.workspace import alternatives
+from engine.study.labels import in_words
+from engine.workspace import alternatives, waves
 
 
 def protocol(work: Workspace, sizes: pd.DataFrame | None = None) -> Document:
@@ -23,7 +24,7 @@ def protocol_blocks(work: Workspace, sizes: pd.DataFrame | None = None) -> Itera
     """Its paragraphs, tables and references."""
     plan = work.plan()
     parts, comparison = plan.protocol_parts(), work.plan_comparison()
-    yield from [Text("Design", "h3"), Text(f"{parts.design} Table 1 gives the number in each.")]
+    yield from [Text("Design", "h3"), Text(f"{parts.design} Table 1 gives the numbers.")]
     yield from [Text("Table 1. Subjects at phase one, and the number to be measured", "caption")]
     yield plan_tables.allocation(plan)
     yield from [Text("Analysis", "h3"), Text(parts.analysis), Text("Sample size and power", "h3")]
@@ -41,27 +42,75 @@ def protocol_blocks(work: Workspace, sizes: pd.DataFrame | None = None) -> Itera
     yield from (Text(f"{reference}.", "note") for reference in parts.references)
 
 
+def fieldwork(work: Workspace) -> Document:
+    """The design of a study in waves, as far as it has gone."""
+    assert work.fieldwork is not None
+    cells, method = waves.by_cell(work), estimator(work.plan_request().method or "wl")
+    design = (
+        f"Phase one is a cohort of {cells['phase_one'].sum():,} subjects, divided into {len(cells)} cells by "
+        f"their phase-one data. We measured {in_words(work.fieldwork.expensive)} in waves "
+        f"({cite(waves.SOURCE)}). Each wave was drawn at random within the cells, in the numbers that the "
+        "results so far made best. A subject without a result was replaced from the same cell, or the "
+        f"shortfall was left to the next wave. {method.label} ({cite(method.citation)}) is the method of "
+        "estimation, and a cell's sampling fraction is its number with a result over its size."
+    )
+    blocks: list[Block] = [
+        Text(design),
+        Text("Table 1. The waves", "caption"),
+        plan_tables.waves(work.wave_progress()),
+    ]
+    blocks += [Text("Table 2. The cells", "caption"), plan_tables.wave_cells(cells), Text("References", "h3")]
+    blocks += [Text(f"{source}.", "note") for source in sorted([waves.SOURCE, *method.citation.split("; ")])]
+    return Document(f"{work.title}: design", blocks)
+
+
 def units(work: Workspace) -> tuple[dict[str, float], dict[str, str]]:
     """For each term that is shown per ten units or per SD, that amount, and the words for it."""
     amounts = reporting.multiples(work.analysed(), work.units)
     return amounts, {term: words.per(work.units[term], amount) for term, amount in amounts.items()}
 
 
+def headline(work: Workspace, comparison: Comparison, method: str | None, ratios: bool) -> str:
+    """One method's estimate of the term that is shown, as a sentence."""
+    layout, (amounts, per) = work.analysed().layout, units(work)
+    term, model = work.shown_term(layout), layout.model
+    if (
+        method is None
+        or not reporting.is_level(layout, term)
+        or method not in set(comparison.table()["method"])
+    ):
+        table = reporting.rescaled(comparison.table(), amounts)
+        return words.estimate(layout, table, method, term, ratios, per.get(term, ""))
+    row = reporting.levels(comparison).set_index("method").loc[method]
+    value, lower, upper = words.level(layout, row[["estimate", "lower", "upper"]])
+    kind = "prevalence" if model.family.mean_name == "risk" else "mean"
+    what = f"{kind} of {model.labels.variable(model.formula.outcome)}"
+    return f"The {what} is {value}, with 95% interval {lower} to {upper} ({words.method(method)})."
+
+
 def paper_numbers(work: Workspace, fit: Fit) -> pd.DataFrame:
     """The table for a paper, unrounded."""
-    return reporting.paper_table(fit, work.analysed(), units(work)[0])
+    return reporting.paper_table(fit, units(work)[0])
 
 
 def paper_blocks(work: Workspace, fit: Fit, ratios: bool) -> tuple[Text, pd.DataFrame, Text]:
     """Its caption, the table, and its footnote."""
-    counts, method, model = work.analysed(), estimator(fit.method), fit.layout.model
-    kind, outcome = "Odds ratios" if ratios else "Coefficients", model.labels.variable(model.formula.outcome)
+    observed, method, model = work.analysed(), estimator(fit.method), fit.layout.model
+    kind, outcome = (
+        f"{words.scale(fit.layout, ratios).capitalize()}s",
+        model.labels.variable(model.formula.outcome),
+    )
     simulated = " These data are simulated." if work.is_drawn else ""
     cited = f" ({cite(method.citation)})" if cite(method.citation) else ""
+    out_of = (
+        "in matched sets"
+        if model.sampled_by == "sets"
+        else f"at phase two, out of {observed.phase_one.sum():,.0f}"
+    )
     footnote = (
-        f"Counts are of the {counts.measured.sum():,.0f} subjects measured at phase two, out of "
-        f"{counts.phase_one.sum():,.0f}. Method: {method.label}{cited}. Each estimate is adjusted for the "
-        f"other terms of the model, {model.formula.text.replace('`', '')}.{simulated}"
+        f"Counts are of the {observed.measured.sum():,.0f} subjects measured {out_of}. Method: "
+        f"{method.label}{cited}. Each estimate is adjusted for the other terms of the model, "
+        f"{model.formula.text.replace('`', '')}.{simulated}"
     )
     table = tables.paper(paper_numbers(work, fit), fit.layout, ratios, units(work)[1])
     return Text(f"{kind} for {outcome}, with 95% intervals", "caption"), table, Text(footnote, "note")

@@ -1,7 +1,19 @@
-"""The lessons of the Learn page, one a file, in their order."""
+"""The lessons of the Learn page, one a file, in their order. A link names a lesson by its number."""
 
-from dashboard.lessons import bias, cases_only, cells, designs, randomization, sparse, weighting
+from importlib import import_module
 
-LESSONS = tuple(
-    module.LESSON for module in (cells, bias, designs, weighting, randomization, cases_only, sparse)
+from dashboard.lessons.base import Lesson
+
+ORDER = (
+    "cells",
+    "bias",
+    "designs",
+    "weighting",
+    "randomization",
+    "cases_only",
+    "sparse",
+    "raking",
+    "time_axis",
+    "records",
 )
+LESSONS: tuple[Lesson, ...] = tuple(import_module(f"{__name__}.{name}").LESSON for name in ORDER)

@@ -17,7 +17,9 @@ def scene(fraction: float) -> Scene:
         f"Phase two alone gives an odds ratio of {naive}. Weights give {weighted} and offsets {offset}."
     )
     return Scene(
-        sentence, [estimates.forest(rows, "Unfavourable histology", True, work.reference_row("uh"))], work
+        sentence,
+        [estimates.forest(rows, "Unfavourable histology", "odds ratio", work.reference_row("uh"))],
+        work,
     )
 
 

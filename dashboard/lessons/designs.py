@@ -8,14 +8,14 @@ from dashboard.lessons.base import Control, Exercise, Lesson, Scene, counts, wil
 def scene(size: int, method: str) -> Scene:
     work = wilms().changed(request={"size": size, "method": method, "target": "uh"})
     plan = work.plan()
-    comparison = plan.comparison()
-    (big, doubtful), (missed, rare) = plan.allocation
+    comparison, sizes = plan.comparison(), plan.table()["phase_two"].tolist()
+    big, doubtful, missed, rare = sizes
     sentence = (
         f"The best design takes {big} non-cases and {missed} cases from the locally favourable children, "
         f"and {doubtful} and {rare} from the locally unfavourable."
     )
     figure = planning.designs(list(words.ALLOCATIONS.values()), comparison["se"], method)
-    return Scene(sentence, [figure], work.changed(sizes=plan.allocation.ravel().tolist()))
+    return Scene(sentence, [figure], work.changed(sizes=sizes))
 
 
 LESSON = Lesson(

@@ -14,9 +14,10 @@ GLOSSARY = (
         "S (Schill); z, confounder (Ross and Wakefield); X (Dai et al.); Z (Chatterjee et al.)",
     ),
     (
-        "Phase-two variable",
-        "A variable of the model that is not in the strata.",
-        "X (Schill, Chatterjee et al.); x, exposure (Ross and Wakefield); Z, biomarker (Dai et al.)",
+        "Expensive variable",
+        "One that is known at phase two only. It may be the outcome.",
+        "Phase-two variable; X (Schill, Chatterjee et al.); x, exposure (Ross and Wakefield); Z, biomarker "
+        "(Dai et al.)",
     ),
     (
         "Cell",
@@ -27,7 +28,16 @@ GLOSSARY = (
     ("Sampling fraction", "The share of a cell that is measured.", "Selection probability, π, pₖ"),
     ("Allocation", "How many to measure in each cell.", "Phase-two sample sizes, design"),
     ("Population", "The joint distribution of everything, with the phase-one size.", "Superpopulation"),
-    ("Surrogate", "A cheap, imperfect version of the expensive variable.", "Proxy, auxiliary variable"),
+    (
+        "Auxiliary variable",
+        "Known for everyone, outside the model, and related to an expensive one.",
+        "Surrogate",
+    ),
+    ("Proxy", "A cheap, imperfect version of one expensive variable.", "Error-prone value, prediction, Y*"),
+    ("Influence", "How far one subject moves an estimate.", "Delta-beta, dfbeta, influence function"),
+    ("Subcohort", "A random sample of the cohort, measured along with the cases.", "Case-cohort design"),
+    ("Risk set", "Those still followed when a case has the event.", "Incidence density sampling"),
+    ("Wave", "One of several rounds of phase two, each planned from those before.", "Adaptive, multiwave"),
     ("Restricted design", "Some cells have nobody measured.", "Case-only or control-only validation"),
     ("Efficiency", "Another analysis's variance divided by this one's.", "Relative efficiency, RE"),
     ("Phase two only", "Ordinary regression on the measured.", "Naive, complete case, CC"),
@@ -36,6 +46,17 @@ GLOSSARY = (
         "Each measured subject counts N/n times.",
         "WL, WE, Horvitz–Thompson, inverse probability weighting, mean score",
     ),
+    (
+        "Raking",
+        "Weights moved until the measured reproduce totals that are known for everyone.",
+        "Generalized raking, calibration, AIPW, prediction-powered inference",
+    ),
+    (
+        "Sieve likelihood",
+        "The full likelihood, with B-splines for the expensive variables.",
+        "SMLE (Tao et al.)",
+    ),
+    ("Multiple imputation", "Fills in the unmeasured many times, in keeping with the model.", "MI, SMC-FCS"),
     (
         "Breslow–Cain",
         "Logistic regression with offsets from the sampling fractions.",

@@ -148,7 +148,7 @@ def _samplers(posterior: Posterior, layout: Layout, index: int) -> None:
     runs = slow.on_request("samplers", work.signature("posterior"), run_all, "Run all three samplers")
     if runs is None or runs[0].names() != posterior.names():
         return
-    labels = [run.sampler + " (not converged)" * (not run.converged) for run in runs]
+    labels = [run.sampler if run.converged else f"{run.sampler} (not converged)" for run in runs]
     display.chart(
         charts.density(
             {label: run.draws()[index] for label, run in zip(labels, runs, strict=True)},

@@ -5,9 +5,11 @@ import streamlit as st
 
 from dashboard import pages, state, tables
 from dashboard.charts import planning as charts
-from dashboard.widgets import display, files, guessed, inputs, population, roles
+from dashboard.widgets import display, files, guessed, helpers, inputs, population, roles
 from engine import Study, TwoPhaseError, Workspace
 from engine.errors import listed
+from engine.estimators.prediction import continuous_variables
+from engine.workspace.unmeasured import wanted_in
 
 PREVIEW = (200, 60)
 MOST_CELLS_DRAWN = 24
@@ -29,6 +31,14 @@ def render() -> None:
         roles.controls(work)
         if not state.is_demo():
             files.controls()
+    if (wanted := wanted_in(work)) is not None:
+        with headline:
+            inputs.answer(
+                f"Phase one has {len(work.data.frame):,} rows, and {wanted.name} is still to be measured."
+            )
+        with results:
+            st.page_link(pages.page("plan"), label="Plan whom to measure", icon=display.ONWARD)
+            return _first_rows(work)
     try:
         study = work.study()
     except TwoPhaseError as error:
@@ -45,6 +55,8 @@ def render() -> None:
         _onward(work, study)
         display.warning(*study.warnings)
         _first_rows(work)
+        if work.confirmed:
+            helpers.suggested(work)
         return _understood(study)
 
 
@@ -52,9 +64,17 @@ def _onward(work: Workspace, study: Study) -> None:
     with st.container(horizontal=True):
         if work.confirmed and st.button("See the estimates", type="primary"):
             st.switch_page(pages.page("estimates"))
-        if not study.counts.unmeasured.any() and st.button("Nothing is measured yet: plan a sample of these"):
-            population.switch("table")
+        is_phase_one = study.observed.is_complete and study.layout.model.sampled_by != "sets"
+        if is_phase_one and st.button("Nothing is measured yet: plan a sample of these"):
+            state.change(confirmed=True)
+            is_table = study.layout.model.is_logistic and not _has_more_than_strata(study)
+            population.switch("file" if work.lists_subjects and not is_table else "table")
             st.switch_page(pages.page("plan"))
+
+
+def _has_more_than_strata(study: Study) -> bool:
+    """Whether a table of a few groups would throw some of the model's variables away."""
+    return bool(continuous_variables(study.layout))
 
 
 def _first_rows(work: Workspace) -> None:
@@ -64,7 +84,7 @@ def _first_rows(work: Workspace) -> None:
 
 
 def _understood(study: Study) -> None:
-    everyone, measured = study.counts.phase_one[0], study.counts.measured_by_cell[0]
+    everyone, measured = study.observed.phase_one, study.observed.measured
     display.heading("Who was measured")
     if everyone.size <= MOST_CELLS_DRAWN:
         display.chart(

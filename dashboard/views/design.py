@@ -45,7 +45,14 @@ def render() -> None:
 def _beside_the_plan(work: Workspace) -> None:
     """Say so if the Plan page shows another design."""
     with suppress(TwoPhaseError):
-        if work.request is not None and not goal.is_in_use(plan := work.plan()):
+        if work.request is None:
+            return
+        if not goal.has_own_cells(plan := work.plan()):
+            display.caption(
+                "This is an allocation over the study's own cells. The Plan page has another design, of "
+                f"{plan.size:,}."
+            )
+        elif not goal.is_in_use(plan):
             with st.container(horizontal=True, vertical_alignment="center", key="other-size"):
                 display.caption(
                     f"This is the design set on this page. Your goal on the Plan page calls for another, of "
@@ -67,12 +74,14 @@ def _results(work: Workspace) -> str:
         with st.container(key="last"):
             display.table(tables.precision(rows), "expected-precision", precision.table())
             display.caption(
-                "Efficiency is a ratio of variances. Bias is the large-sample error against the fit with "
+                "Efficiency is a ratio of variances. Any bias is the large-sample error against the fit with "
                 "everyone measured."
             )
     if sound.empty:
         return f"{start} gives no method a valid estimate of {words.term(layout, term)}."
-    name = next(name for name in ("spmle_indep", efficient(layout), *sound.index) if name in sound.index)
+    name = next(
+        name for name in ("spmle_indep", efficient(layout), "raking", *sound.index) if name in sound.index
+    )
     return (
         f"{start} estimates {words.term(layout, term)} with a standard error of "
         f"{words.number(sound['se'][name])} ({words.method(name)}): "

@@ -1,19 +1,22 @@
 """Estimates: what does each method make of the data, and which should be reported?"""
 
+from typing import Any
+
 import pandas as pd
 import streamlit as st
 
 from dashboard import state, tables, words
 from dashboard.charts import estimates as charts
-from dashboard.export import handouts
+from dashboard.export import handouts, survey
 from dashboard.export.code import reproduce
 from dashboard.export.document import Document
 from dashboard.export.word import to_word
-from dashboard.widgets import analysed, display, inputs, slow
-from engine import Workspace
+from dashboard.widgets import after, analysed, display, inputs, slow
+from engine import TwoPhaseError, Workspace
 from engine.estimators import reporting
 from engine.estimators.advice import Advice, advise
-from engine.estimators.results import Comparison
+from engine.estimators.results import Comparison, Fit
+from engine.study.labels import in_words
 from engine.study.layout import Layout
 
 UNITS = {None: "1 unit", "ten": "10 units", "sd": "1 SD"}
@@ -23,27 +26,29 @@ def render() -> None:
     work, headline = state.workspace(), st.container()
     layout = work.analysed().layout
     term, ratios = _controls(work, layout)
-    frequentist = work.frequentist_fits()
-    slow.bayes_fit()
-    comparison = frequentist.plus(slow.current("posterior", work.signature("posterior")))
+    comparison = _fits(work, layout)
+    advice = advise(comparison, work.bayes.random_effects != "none")
     amounts, units = handouts.units(work)
     table = reporting.rescaled(comparison.table(), amounts)
-    advice = advise(comparison, work.bayes.random_effects != "none")
-    sentence = words.estimate(layout, table, advice.method, term, ratios, units.get(term, ""))
+    sentence = handouts.headline(work, comparison, advice.method, ratios)
     with headline:
         inputs.answer(f"In one simulated sample: {sentence}" if work.is_drawn else sentence)
     display.warning(*([] if work.is_drawn else work.study().warnings), *comparison.warnings)
-    if len(rows := table[table["term"] == term]):
+
+    if reporting.is_level(layout, term):
+        after.levels(comparison)
+    elif len(rows := reporting.by_assumptions(table[table["term"] == term])):
         chart, numbers = display.split()
         with chart:
-            label, reference = (
+            label, ratio = (
                 words.term(layout, term) + units.get(term, ""),
-                work.reference_row(term, amounts),
+                words.scale(layout) if ratios else None,
             )
-            display.chart(charts.forest(rows, label, ratios, reference, comparison.unconverged), "forest")
+            reference = work.reference_row(term, amounts)
+            display.chart(charts.forest(rows, label, ratio, reference, comparison.unconverged), "forest")
         with numbers:
             shown = tables.estimates(rows, layout, ratios, comparison.unconverged).drop(columns="Term")
-            display.table(shown, "estimates", table)
+            display.table(tables.grouped(shown, rows["method"]), "estimates", table)
     suggested = f"{words.method(advice.method)}. " if advice.method else ""
     display.info(f"Which method should I use? {suggested}{advice.reason}")
     if comparison.failures:
@@ -51,7 +56,31 @@ def render() -> None:
         display.bullets(tables.reasons(comparison.failures))
     display.caption(analysed.description())
     _details(work, comparison, table, advice, ratios)
-    display.code(lambda: reproduce(work, "estimates"))
+    display.code(lambda: reproduce(work, "estimates"), lambda: _survey_code(work))
+
+
+def _fits(work: Workspace, layout: Layout) -> Comparison:
+    """The quick fits, and any slow ones that have been run."""
+    with st.spinner("Fitting…"):
+        comparison = work.frequentist_fits()
+    if names := work.slow_methods():
+        signature, label = work.signature("fits"), f"Also fit {in_words(words.methods(names)).lower()}"
+        slow.on_request("slow-fits", signature, lambda report: work.compare(names), label)
+        for fit in slow.current("slow-fits", signature) or ():
+            comparison = comparison.plus(fit)
+    if layout.model.uncounted:
+        return comparison
+    slow.bayes_fit()
+    return comparison.plus(slow.current("posterior", work.signature("posterior")))
+
+
+def _survey_code(work: Workspace) -> None:
+    if (check := survey.check(work)) is None:
+        return
+    display.caption("In R, the survey package gives the weighted estimates, and all but the same errors.")
+    st.code(check.script, language="r", wrap_lines=True)
+    if check.table is not None:
+        display.download("The table that it reads", check.table, survey.PREPARED)
 
 
 def _controls(work: Workspace, layout: Layout) -> tuple[str, bool]:
@@ -66,9 +95,10 @@ def _controls(work: Workspace, layout: Layout) -> tuple[str, bool]:
         inputs.segments(
             "Standard errors", "se", work.se, kinds, lambda kind: state.change(se=kind), width="content"
         )
-        if not layout.model.is_logistic:
+        if not layout.model.family.ratio or reporting.is_level(layout, term):
             return term, False
-        return term, inputs.setting(st.toggle, "Odds ratios", "odds-ratios", True, width="content")
+        label = f"{words.scale(layout).capitalize()}s"
+        return term, inputs.setting(st.toggle, label, "odds-ratios", True, width="content")
 
 
 def _unit(term: str, label: str, key: str) -> None:
@@ -84,41 +114,45 @@ def _details(
     work: Workspace, comparison: Comparison, table: pd.DataFrame, advice: Advice, ratios: bool
 ) -> None:
     layout = comparison.fits[0].layout
-    for tab in display.tabs(["Table for a paper", "What each method assumes", "Every term"], "estimates-tab"):
-        if tab == "Table for a paper":
-            _paper(work, comparison, advice, ratios)
+    sections = {"Table for a paper": _paper} if layout.model.formula.variables else {}
+    sections |= after.sections(work, comparison)
+    for tab in display.tabs([*sections, "What each method assumes", "Every term"], "estimates-tab"):
+        if tab in sections:
+            _for_one_method(comparison, advice, sections[tab], ratios)
         elif tab == "Every term":
             shown = tables.estimates(table, layout, ratios, comparison.unconverged)
-            display.table(
-                shown.assign(Term=shown["Term"] + table["term"].map(handouts.units(work)[1]).fillna("")),
-                "all-estimates",
-                table,
-            )
+            per = table["term"].map(handouts.units(work)[1]).fillna("")
+            display.table(shown.assign(Term=shown["Term"] + per), "all-estimates", table)
         else:
             display.table(tables.assumptions(comparison), "methods")
+            display.bullets(comparison.notes)
 
 
-def _paper(work: Workspace, comparison: Comparison, advice: Advice, ratios: bool) -> None:
+def _for_one_method(comparison: Comparison, advice: Advice, section: after.Section, ratios: bool) -> None:
     methods = {fit.method: words.method(fit.method) for fit in comparison if fit.ok}
+    methods = {name: label for name, label in methods.items() if after.serves(section, comparison[name])}
     if not methods:
-        return display.info("No method has an estimate yet.")
-    layout, first = (
-        comparison.fits[0].layout,
-        advice.method if advice.method in methods else next(iter(methods)),
-    )
-    with st.container(horizontal=True):
-        fit = comparison[
-            inputs.setting(inputs.select, "Method", "paper-method", first, choices=methods, width=280)
-        ]
-        for index, term in enumerate(reporting.continuous_terms(layout)[:12]):
-            _unit(term, f"{words.term(layout, term)}, per", f"per-{index}")
+        return display.info("No method that gives this has an estimate.")
+    first = next((name for name in (advice.method, "raking", "wl") if name in methods), next(iter(methods)))
+    controls = st.container(horizontal=True, vertical_alignment="bottom")
+    name = first
+    if len(methods) > 1:
+        with controls:
+            name = inputs.setting(inputs.select, "Method", "paper-method", first, choices=methods, width=280)
+    try:
+        return section(comparison[name], controls, ratios)
+    except TwoPhaseError as error:
+        return display.error(str(error))
+
+
+def _paper(fit: Fit, controls: Any, ratios: bool) -> None:
+    work = state.workspace()
+    with controls:
+        for index, term in enumerate(reporting.continuous_terms(fit.layout)[:12]):
+            _unit(term, f"{words.term(fit.layout, term)}, per", f"per-{index}")
     caption, shown, footnote = blocks = handouts.paper_blocks(work, fit, ratios)
     with st.container(width=950):
         display.heading(caption.words)
-        display.table(
-            shown,
-            "paper",
-            handouts.paper_numbers(work, fit),
-            lambda: to_word(Document(work.title, list(blocks))),
-        )
-        return display.caption(footnote.words)
+        document = Document(work.title, list(blocks))
+        display.table(shown, "paper", handouts.paper_numbers(work, fit), lambda: to_word(document))
+        display.caption(footnote.words)

@@ -57,12 +57,16 @@ def _advice() -> None:
     )
     st.markdown(
         "The rule, in order:\n"
-        "1. With random effects, or a zero count that leaves no maximum likelihood estimate: **Bayesian**.\n"
-        "2. With cells in which nobody was measured: **pseudoscore**.\n"
-        "3. If weighting and maximum likelihood disagree by more than chance: **weighted likelihood**, and "
-        "look again at the model.\n"
-        "4. In a trial whose data agree with randomization: **semiparametric ML, randomized**.\n"
-        "5. Otherwise: **maximum likelihood**.\n\n"
+        "1. With matched sets: **conditional logistic regression**.\n"
+        "2. With times to event, an expensive outcome or built cells: **raking**. If the design allows no "
+        "weights, as with only the tails: **sieve likelihood**.\n"
+        "3. With random effects, or a zero count that leaves no maximum likelihood estimate: **Bayesian**.\n"
+        "4. With cells in which nobody was measured: **pseudoscore**.\n"
+        "5. If weighting and maximum likelihood disagree by more than chance: **raking** or **weighted "
+        "likelihood**, and look again at the model.\n"
+        "6. In a trial whose data agree with randomization: **semiparametric ML, randomized**.\n"
+        "7. With variables beyond the strata that are known for everyone: **sieve likelihood**.\n"
+        "8. Otherwise: **maximum likelihood**.\n\n"
         "Name the method in the protocol. This advice is a check on that choice, not a licence to pick the "
         "smallest p-value."
     )

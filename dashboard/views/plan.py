@@ -1,5 +1,6 @@
 """Plan: whom should we measure, how many, and what power will we get?"""
 
+import numpy as np
 import pandas as pd
 import streamlit as st
 
@@ -9,18 +10,25 @@ from dashboard.export import handouts
 from dashboard.export.code import reproduce
 from dashboard.export.document import Text
 from dashboard.export.word import to_word
-from dashboard.widgets import alternatives, display, goal, inputs, population, sample, slow
-from engine import TwoPhaseError, simulate
-from engine.estimators.registry import plannable
-from engine.planning.plan import Plan
+from dashboard.widgets import alternatives, display, goal, inputs, population, sample, slow, waves
+from engine import TwoPhaseError, Workspace, simulate
+from engine.planning.allocated import Plan
+from engine.planning.base import BasePlan
+from engine.planning.cohort.population import Cohort
+from engine.planning.precision import plannable_in
 from engine.study.labels import in_words
 from engine.workspace.alternatives import size_table
+from engine.workspace.workspace import USUAL_CELLS
 
 CHECK_REPLICATES = 1_000
+CHECK_ROWS = 4_000_000
+"""The subjects in all the replicates of a cohort's check, for a method of ordinary speed."""
 TIED = 0.99
 
 
 def render() -> None:
+    if state.workspace().fieldwork is not None:
+        return waves.page()
     headline = st.container()
     controls, results = display.split()
     with controls:
@@ -28,9 +36,10 @@ def render() -> None:
         population.controls()
         display.heading("Your goal")
         try:
+            _build_cells_unasked(state.workspace())
             goal.controls()
             with st.spinner("Optimising…"):
-                plan = state.workspace().plan()
+                plan, comparison = state.workspace().plan(), state.workspace().plan_comparison()
         except TwoPhaseError as error:
             with headline:
                 display.error(str(error))
@@ -39,31 +48,47 @@ def render() -> None:
     with headline:
         inputs.answer(words.plan(plan))
     with results, st.container(key="results"):
-        _allocation(plan, state.workspace().plan_comparison())
-    sections = {
-        "Protocol": _protocol,
-        "Draw the sample": sample.section,
-        "Size by effect": alternatives.size_table,
-        "Power curve": _power,
-        "How fragile": _fragility,
-    }
+        _allocation(plan, comparison)
+
+    sections = {"Protocol": _protocol, "Draw the sample": sample.section}
+    if waves.can_begin(state.workspace(), plan):
+        sections["Measure in waves"] = waves.beginning
+    if plan.margin is None:
+        sections |= {"Size by effect": alternatives.size_table, "Power curve": _power}
+    sections["How fragile" if plan.margin is None else "Check by simulation"] = _fragility
     for tab in display.tabs(list(sections), "plan-tab"):
         sections[tab](plan, state.workspace().signature("plan"))
     return display.code(lambda: reproduce(state.workspace(), "plan"))
 
 
-def _allocation(plan: Plan, comparison: pd.DataFrame) -> None:
-    notes = ["", *(f"<br>needs {size:,}" for size in comparison["size_needed"][1:])]
+def _build_cells_unasked(work: Workspace) -> None:
+    """A workspace of the first format keeps the plan that it had."""
+    if work.request is None and work.version > 1 and work.lists_subjects and work.has_subjects:
+        state.change(request=work.plan_request().with_design(cells=USUAL_CELLS))
+
+
+def _allocation(plan: BasePlan, comparison: pd.DataFrame) -> None:
+    notes = [
+        "",
+        *(f"<br>needs {size:,.0f}" if pd.notna(size) else "" for size in comparison["size_needed"][1:]),
+    ]
     display.chart(
-        charts.designs(list(words.ALLOCATIONS.values()), comparison["se"], plan.method, notes), "designs"
+        charts.designs(words.designs(plan, comparison), comparison["se"], plan.method, notes), "designs"
     )
     tied = comparison["allocation"][1:][comparison["efficiency"][1:] > TIED].tolist()
-    ties = f" Many allocations are all but tied here, among them the {in_words(tied)}." if tied else ""
-    display.caption(words.needs(comparison, plan.population.size) + ties)
-    alternatives.pinned(plan)
-    display.heading("How many to measure in each cell")
-    display.table(plan_tables.designs(plan, comparison), "plan", plan.table())
+    ties = f" Many allocations are all but tied here, among them the {in_words(tied)}."
+    display.caption(
+        words.needs(comparison, plan.population.size) + (ties if tied and goal.has_own_cells(plan) else "")
+    )
     display.warning(*plan.warnings)
+    alternatives.pinned(plan)
+    display.heading("How many to measure" + (" in each cell" if isinstance(plan, Plan) else ""))
+    if plan.request.cells:
+        sizes = plan.table()
+        display.chart(charts.by_cell(sizes["phase_one"].to_numpy(), sizes["phase_two"].to_numpy()), "cells")
+    display.table(plan_tables.designs(plan, comparison), "plan", plan.table())
+    if not goal.has_own_cells(plan):
+        return
     if goal.is_in_use(plan):
         display.caption("The Design and Simulation pages use this design.")
         return
@@ -74,7 +99,7 @@ def _allocation(plan: Plan, comparison: pd.DataFrame) -> None:
         )
 
 
-def _protocol(plan: Plan, signature: str) -> None:
+def _protocol(plan: BasePlan, signature: str) -> None:
     work = state.workspace()
     coefficients = alternatives.effects(plan)
 
@@ -95,7 +120,7 @@ def _protocol(plan: Plan, signature: str) -> None:
                 display.plain_table(block)
 
 
-def _power(plan: Plan, signature: str) -> None:
+def _power(plan: BasePlan, signature: str) -> None:
     layout = plan.population.layout
     wanted = plan.request.power or 0.8
     smallest = slow.kept("detectable", signature, lambda: [plan.detectable_effect(wanted)])[0]
@@ -108,8 +133,8 @@ def _power(plan: Plan, signature: str) -> None:
     with st.container(horizontal=True):
         others = {None: "Nothing"} | {
             method.name: method.label
-            for method in plannable(layout)
-            if method.name not in (plan.method, "naive")
+            for method in plannable_in(plan.population)
+            if method.name not in (plan.method, "naive") and plan.method != "smle"
         }
         other = inputs.setting(inputs.select, "Compare with", "curve-method", None, choices=others)
         usual = "se" if plan.power > 0.995 else "power"
@@ -130,27 +155,47 @@ def _power(plan: Plan, signature: str) -> None:
     display.downloads(curve, "power")
 
 
-def _fragility(plan: Plan, signature: str) -> None:
+def _fragility(plan: BasePlan, signature: str) -> None:
+    _check(plan, signature)
+    if plan.margin is not None:
+        return
+    layout, table = plan.population.layout, slow.kept("fragility", signature, plan.fragility)
+    scale = f"log {words.scale(layout)}" if layout.model.family.ratio else "coefficient"
+    sentence = (
+        f"If the {scale} is half or one and a half times that assumed, and the exposure half or twice as "
+        f"common, the power is between **{words.power(table['power'].min())}** and "
+        f"**{words.power(table['power'].max())}**."
+    )
+    if table["efficiency"].notna().any():
+        least = words.percent(table["efficiency"].min())
+        sentence += (
+            f" The allocation itself stays at least {least} as efficient as the best one for that truth."
+        )
+    st.markdown(sentence)
+    display.table(plan_tables.fragility(table, layout), "fragility", table)
+
+
+def _check(plan: BasePlan, signature: str) -> None:
+    work, replicates, number = state.workspace(), CHECK_REPLICATES, 1
+    if isinstance(plan.population, Cohort):
+        if waves.can_begin(work, plan):
+            number = inputs.setting(
+                inputs.select, "Measured in", "check-waves", 1, choices=waves.NUMBERS, width=260
+            )
+        effort = plan.population.size * (10 if plan.method == "smle" else 2 * number - 1)
+        replicates = int(np.clip(round(CHECK_ROWS / effort, -2), 20, CHECK_REPLICATES))
+
     def check(report: display.Progress) -> pd.Series:
-        table = simulate(
-            plan, replicates=CHECK_REPLICATES, seed=state.workspace().seed, progress=report
-        ).table()
+        table = simulate(plan, replicates=replicates, seed=work.seed, waves=number, progress=report).table()
         return table[table["term"] == plan.term].iloc[0]
 
-    row = slow.on_request("plan-check", signature, check, "Check by simulation")
-    if row is not None:
-        display.info(
-            f"In {CHECK_REPLICATES:,} simulated studies the SD was {words.number(row['sd'])} ± "
-            f"{words.number(row['sd_mcse'], 1)} (planned {words.number(row['expected_sd'])}) and the power "
-            f"{row['power']:.1%} ± {100 * row['power_mcse']:.1f} (planned {plan.power:.1%}). "
-            f"{row['failed']:,} gave no estimate."
-        )
-    table = slow.kept("fragility", signature, plan.fragility)
-    st.markdown(
-        f"If the {'log odds ratio' if plan.population.layout.model.is_logistic else 'coefficient'} is half "
-        "or one and a half times that assumed, and the exposure half or twice as common, the power is "
-        f"between **{words.power(table['power'].min())}** and **{words.power(table['power'].max())}**. The "
-        f"allocation itself stays at least {words.percent(table['efficiency'].min())} as efficient as the "
-        "best one for that truth."
+    row = slow.on_request("plan-check", f"{signature}{number}", check, "Check by simulation")
+    if row is None:
+        return
+    power = f", the power {row['power']:.1%} ± {100 * row['power_mcse']:.1f} (planned {plan.power:.1%})"
+    display.info(
+        f"In {row['replicates'] + row['failed']:,} simulated studies the SD was {words.number(row['sd'])} ± "
+        f"{words.number(row['sd_mcse'], 1)} (planned "
+        f"{words.number(row['expected_sd'])}){power if plan.margin is None else ''} and the coverage "
+        f"{row['coverage']:.1%}. {row['failed']:,} gave no estimate."
     )
-    display.table(plan_tables.fragility(table, plan.population.layout), "fragility", table)

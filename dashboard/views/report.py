@@ -39,10 +39,11 @@ def _report(work: Workspace) -> None:
     else:
         st.markdown("The design, estimates, charts, diagnostics, citations, versions and seed.")
         with suppress(TwoPhaseError):  # the report itself gives the reason
-            slow.bayes_fit()
+            if not work.analysed().layout.model.uncounted:
+                slow.bayes_fit()
     posterior, screened = (slow.current(name, work.signature(name)) for name in ("posterior", "screen"))
-    job = state.desk().jobs.get("simulation")
-    simulated = job.result if job and job.signature == work.signature("simulation") else None
+    jobs = [(name, job) for name, job in state.desk().jobs.items() if name != "scenario"]
+    simulated = next((job.result for name, job in jobs if job.signature == work.signature(name)), None)
 
     def document() -> Document:
         return report(work, posterior, simulated, screened)

@@ -14,7 +14,11 @@ from engine import TwoPhaseError
 from engine.simulation.results import Simulation
 from engine.simulation.runner import Experiment
 
-SOURCES = {"simulation": "The current design", "scenario": "A scenario or published study"}
+SOURCES = {
+    "planned": "The plan",
+    "simulation": "The current design",
+    "scenario": "A scenario or published study",
+}
 VIEWS = {**charts.STATISTICS, "estimates": "Distribution of the estimates"}
 
 
@@ -22,15 +26,19 @@ def render() -> None:
     headline = st.container()
     results, controls = display.split(1.6)
     with controls:
+        request, sources = state.workspace().request, dict(SOURCES)
+        if request is None or not (request.cells or request.design):
+            del sources["planned"]
+        first = next(iter(sources))
         source = inputs.setting(
             inputs.segments,
             "Simulate",
             "simulation-source",
-            "simulation",
-            choices=SOURCES,
+            first,
+            choices=sources,
             label_visibility="collapsed",
         )
-        prepare = experiment.design_controls() if source == "simulation" else experiment.scenario_controls()
+        prepare = experiment.CONTROLS[source]()
         job = _run_button(source, prepare)
     if job is None:
         return
@@ -170,7 +178,7 @@ def _sentence(result: Simulation) -> str:
 def _details(result: Simulation) -> None:
     beside, failures, layout = result.published(), result.failures(), result.settings[0].population.layout
     for tab in display.tabs(
-        ["Printed beside ours"] * (beside is not None) + ["Summary", "Replicates without an estimate"],
+        [*([] if beside is None else ["Printed beside ours"]), "Summary", "Replicates without an estimate"],
         f"simulation-tab-{beside is None}",
     ):
         if tab == "Summary":

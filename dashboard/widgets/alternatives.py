@@ -11,18 +11,18 @@ from dashboard.export.word import to_word
 from dashboard.typed import numbers
 from dashboard.widgets import display, inputs, slow
 from engine import InputError
-from engine.planning.plan import Plan
+from engine.planning.base import BasePlan
 from engine.workspace import alternatives
 from engine.workspace.record import MOST_PINNED, Pinned
 
 MOST_EFFECTS = 10
 
 
-def pinned(plan: Plan | None) -> None:
+def pinned(plan: BasePlan | None) -> None:
     """The pinned plans, with the present one beside them if it is not among them."""
     work = state.workspace()
     if plan is not None and not alternatives.is_pinned(work) and len(work.pinned) < MOST_PINNED:
-        hint = "Then change the odds ratio, prevalence, power or cost, and see both side by side."
+        hint = "Then change the effect, prevalence, power or cost, and see both side by side."
         st.button("Pin this plan to compare", on_click=_pin, icon=":material/push_pin:", help=hint, key="pin")
     if not work.pinned:
         return
@@ -51,15 +51,15 @@ def _unpin(old: Pinned) -> None:
 
 
 def _restore(old: Pinned) -> None:
-    state.desk().work = alternatives.restored(state.workspace(), old)
+    state.replace_workspace(alternatives.restored(state.workspace(), old))
 
 
-def effects(plan: Plan) -> list[float]:
+def effects(plan: BasePlan) -> list[float]:
     """The coefficients of the table of sizes: those typed, or else some around the one assumed."""
     layout = plan.population.layout
     if layout.term_index(plan.term) >= layout.design.shape[1]:
         return []
-    is_ratio = layout.model.is_logistic
+    is_ratio = bool(layout.model.family.ratio)
     try:
         values = _typed(str(state.visitor().choices.get("table-effects", "")), is_ratio)
     except InputError:
@@ -75,12 +75,12 @@ def _typed(text: str, is_ratio: bool) -> list[float]:
     return values
 
 
-def size_table(plan: Plan, signature: str) -> None:
+def size_table(plan: BasePlan, signature: str) -> None:
     """The table that a grant application asks for."""
     work, choices, is_ratio = (
         state.workspace(),
         state.visitor().choices,
-        plan.population.layout.model.is_logistic,
+        bool(plan.population.layout.model.family.ratio),
     )
     if not (coefficients := effects(plan)):
         return display.info("This table is for a coefficient, not for the residual SD.")

@@ -9,7 +9,7 @@ from dashboard.widgets import inputs
 def controls() -> None:
     """Which phase two is analysed, and a way to draw another."""
     work = state.workspace()
-    if work.data is not None:
+    if work.data is not None and not work.is_guessed:
         choices = {"observed": "Observed", "drawn": "Drawn from the design"}
         inputs.segments(
             "Phase two",
@@ -30,8 +30,8 @@ def controls() -> None:
 def description() -> str:
     """What is being analysed, in a sentence."""
     work = state.workspace()
-    counts = work.analysed()
-    sizes = f"{counts.measured.sum():,.0f} measured of {counts.phase_one.sum():,.0f}"
+    observed = work.analysed()
+    sizes = f"{observed.measured.sum():,.0f} measured of {observed.phase_one.sum():,.0f}"
     if not work.is_drawn:
         return " ".join([work.study().summary, *work.study().notes])
     return (

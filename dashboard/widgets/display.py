@@ -112,7 +112,11 @@ def table(
 def plain_table(shown: pd.DataFrame) -> None:
     """A table without downloads."""
     if len(shown) <= PLAIN_TABLE_ROWS and shown.shape[1] <= 12:
-        st.table(shown.map(escape).rename(columns=escape), hide_index=True, border="horizontal")
+        texts = shown.map(escape).rename(columns=escape)
+        if shown.shape[1] > 2:  # a row with only its first cell is a heading
+            is_heading = (texts.iloc[:, 1:] == "").all(axis=1) & (texts.iloc[:, 0] != "")
+            texts.isetitem(0, texts.iloc[:, 0].mask(is_heading, "**" + texts.iloc[:, 0] + "**"))
+        st.table(texts, hide_index=True, border="horizontal")
     else:
         st.dataframe(shown, hide_index=True)
 

@@ -9,8 +9,11 @@ from dashboard import state
 from dashboard.links import ready_scenarios
 from dashboard.typed import numbers
 from dashboard.widgets import display, inputs
+from dashboard.widgets.waves import NUMBERS
 from engine import InputError, Scenario
+from engine.estimators.base import Estimator
 from engine.estimators.registry import choose, plannable
+from engine.planning.cohort.population import Cohort
 from engine.simulation.runner import Experiment, prepare
 from engine.spec import FieldError
 
@@ -33,18 +36,11 @@ def design_controls() -> Callable[[], Experiment]:
         state.change_part("simulation", **fields)
 
     display.caption(f"{work.allocation().sum():,} measured of {population.size:,}, as on the Design page.")
-    methods = {
-        method.name: method.label
-        for method in choose(population.layout)
-        if not method.obstacle(population.layout)
-    }
-    chosen = settings.methods or [method.name for method in plannable(population.layout)]
-    inputs.several("Methods", "methods", chosen, methods, lambda names: change(methods=names or None))
-    with st.container(horizontal=True):
-        inputs.number(
-            "Replicates", "replicates", settings.replicates, lambda value: change(replicates=value), 1000
-        )
-        inputs.seed()
+    is_table = not isinstance(population, Cohort)
+    layout = population.drawn_layout if isinstance(population, Cohort) else population.layout
+    usable = [method for method in choose(layout) if not method.obstacle(layout)]
+    usable = [method for method in usable if work.has_subjects or method.fit is not None]
+    _methods(usable, [method.name for method in plannable(layout, is_table)])
     with st.container(horizontal=True):
         redraws = {
             "both": "Both phases",
@@ -59,6 +55,41 @@ def design_controls() -> Callable[[], Experiment]:
             lambda on: change(bernoulli=on),
         )
     return lambda: _bounded(state.workspace().experiment())
+
+
+def plan_controls() -> Callable[[], Experiment]:
+    """The settings for the Plan page's design. Returns what prepares the run."""
+    work = state.workspace()
+    plan = work.plan()
+    assert isinstance(plan.population, Cohort)
+    layout = plan.rule.layout(plan.population)
+    display.caption(f"{plan.size:,} measured of {plan.population.size:,}, as on the Plan page.")
+    _methods(
+        [m for m in choose(layout) if m.fit_subjects is not None and not m.obstacle(layout)], [plan.method]
+    )
+    if plan.request.design is None:
+        number = work.simulation.waves
+        inputs.select(
+            "Measured in", "waves", number, NUMBERS, lambda new: state.change_part("simulation", waves=new)
+        )
+    return lambda: _bounded(state.workspace().plan_experiment())
+
+
+def _methods(usable: list[Estimator], usual: list[str]) -> None:
+    """With the number of replicates and the seed."""
+    settings, choices = state.workspace().simulation, {method.name: method.label for method in usable}
+
+    def change(**fields: Any) -> None:
+        state.change_part("simulation", **fields)
+
+    inputs.several(
+        "Methods", "methods", settings.methods or usual, choices, lambda names: change(methods=names or None)
+    )
+    with st.container(horizontal=True):
+        inputs.number(
+            "Replicates", "replicates", settings.replicates, lambda value: change(replicates=value), 1000
+        )
+        inputs.seed()
 
 
 def scenario_controls() -> Callable[[], Experiment]:
@@ -158,3 +189,6 @@ def _assumption(scenario: Scenario) -> None:
         ", ".join(f"{value:g}" for value in values),
         apply,
     )
+
+
+CONTROLS = {"planned": plan_controls, "simulation": design_controls, "scenario": scenario_controls}

@@ -1,207 +1,176 @@
 """The controls of a `PlanRequest`."""
 
 import math
-from typing import Any
+from contextlib import suppress
+from typing import TypeGuard
 
-import numpy as np
 import pandas as pd
 import streamlit as st
 
 from dashboard import state, words
-from dashboard.widgets import display, editor, inputs
-from engine import InputError, TwoPhaseError, Workspace
-from engine.estimators.registry import efficient, plannable
-from engine.planning.plan import Plan
+from dashboard.typed import items
+from dashboard.widgets import editor, goal_details, inputs
+from dashboard.widgets.goal_details import ask
+from engine import TwoPhaseError, Workspace
+from engine.planning.allocated import Plan
+from engine.planning.base import BasePlan
+from engine.planning.cohort import nested
+from engine.planning.plan import needs_subjects
+from engine.planning.precision import plannable_in, usual_method
 from engine.planning.request import DETERMINANT, PlanRequest
-from engine.study.layout import SIGMA
+from engine.study.layout import Layout
+from engine.workspace.workspace import USUAL_CELLS
 
-GOALS = {"size": "Size", "power": "Power", "width": "Width", "budget": "Budget"}
+GOALS = {
+    "size": "Size",
+    "controls": "Controls",
+    "power": "Power",
+    "width": "Width",
+    "margin": "Margin",
+    "budget": "Budget",
+}
 LABELS = {
     "size": ("Subjects to measure", 50),
+    "controls": ("Controls for each case", 1),
     "power": ("Power", 0.05),
     "width": ("95% interval's width", 0.1),
+    "margin": ("Margin either side", 0.1),
     "budget": ("Budget", 1000.0),
 }
 SEVERAL = "several terms"
 
 
 def controls() -> None:
-    """What to reach, for which method and term; then the rarer choices."""
+    """The design, what to reach, and for which method and term; then the rarer choices."""
     work = state.workspace()
-    request, layout = work.plan_request(), work.population().layout
-    goal = next(name for name in GOALS if getattr(request, name) is not None)
-    with st.container(horizontal=True, vertical_alignment="bottom"):
-        inputs.segments("Fix the", "goal", goal, GOALS, _set_goal, width="content")
-        label, step = LABELS[goal]
-        if request.power is not None:
-            inputs.percent(label, "goal-power", request.power, lambda value: _ask(power=value))
-        else:
-            inputs.number(
-                "More subjects to measure" if request.already and goal == "size" else label,
-                f"goal-{goal}",
-                getattr(request, goal),
-                lambda value: _ask(**{goal: value}),
-                step,
-            )
+    request = work.plan_request()
+    population = work.cohort() if needs_subjects(request) else work.population()
+    if work.has_subjects or work.lists_subjects or needs_subjects(request):
+        _design(work, request)
+    _goal(request, population.layout)
     with st.container(horizontal=True):
-        methods = {method.name: method.label for method in plannable(layout) if method.name != "naive"}
-        inputs.select(
-            "Analysed by",
-            "plan-method",
-            request.method or efficient(layout),
-            methods,
-            lambda name: _ask(method=name),
-        )
-        targets = {name: words.term(layout, name) for name in layout.terms} | {
-            SEVERAL: "A weighted set of terms",
-            DETERMINANT: "All slopes (determinant)",
-        }
-        target = SEVERAL if isinstance(request.target, dict) else request.target or layout.main_term
-        inputs.select(
-            "Best for",
-            "plan-target",
-            target,
-            targets,
-            lambda name: _ask(target={layout.main_term: 1.0} if name == SEVERAL else name),
-        )
+        methods = {name: words.method(name) for name in _methods(work, request)}
+        method = request.method or (next(iter(methods)) if request.design else usual_method(population))
+        inputs.select("Analysed by", "plan-method", method, methods, lambda name: ask(method=name))
+        target = _target(request, population.layout)
     if isinstance(request.target, dict):
-        frame = pd.DataFrame(
-            {"Term": layout.term_labels, "Weight": [request.target.get(name, 0.0) for name in layout.terms]}
-        )
-        editor.table(
-            "weights",
-            frame,
-            lambda table: _ask(
-                target={n: w for n, w in zip(layout.terms, table["Weight"].fillna(0), strict=True) if w}
-            ),
-            disabled=["Term"],
-        )
-    with st.expander("Costs", expanded=goal == "budget"):
-        _costs(work, request)
+        _weights(request.target, population.layout)
+    with st.expander("Costs", expanded=request.goal == "budget"):
+        goal_details.costs(work, request)
     with st.expander("Minimums, level, effect and waves"):
-        _rarer(work, request, target)
+        goal_details.others(work, request, target)
 
 
-def _ask(**fields: Any) -> None:
-    state.change(request=state.workspace().plan_request().changed(**fields))
+def _design(work: Workspace, request: PlanRequest) -> None:
+    model = work.population().layout.model
+    choices = {"own": "The best allocation over my cells"}
+    if work.lists_subjects and not work.adjustments.cells:
+        choices = {"built": "Cells built from the cohort's file", **choices}
+    if model.formula.time is not None and model.has_cases:
+        names = ["case-cohort", *(["stratified-case-cohort"] if model.strata else []), "nested"]
+        choices |= {name: words.DESIGNS[name] for name in names}
+    if "built" in choices and not model.unknown_outcome:
+        choices["tails"] = "Tails of the residuals, for a likelihood analysis"
+
+    def apply(name: str) -> None:
+        design, size = None if name in ("built", "own") else name, int(work.allocation().sum())
+        state.change(request=request.with_design(design, USUAL_CELLS if name == "built" else None, size))
+        state.change_part("simulation", methods=None, waves=1)
+
+    with st.container(horizontal=True):
+        chosen = request.design or ("built" if request.cells else "own")
+        inputs.select("Design", "plan-design", chosen, choices, apply)
+        if request.cells:
+            inputs.number("At most", "plan-cells", request.cells, lambda most: ask(cells=most), 1, width=130)
+        if request.design == "nested" and work.lists_subjects:
+            inputs.text(
+                "Match on",
+                "plan-matched",
+                ", ".join(request.matched_on),
+                lambda text: ask(matched_on=items(text)),
+                placeholder="e.g. sex, age±2",
+            )
+
+
+def _goal(request: PlanRequest, layout: Layout) -> None:
+    is_level, goal = not layout.model.formula.variables, request.goal
+    hidden = {"power", "width"} if is_level else {"margin"}
+    hidden |= set() if request.design == "nested" else {"controls"}
+    choices = {name: text for name, text in GOALS.items() if name == goal or name not in hidden}
+    label, step = LABELS[goal]
+    label = "More subjects to measure" if request.already and goal == "size" else label
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        inputs.segments("Fix the", "goal", goal, choices, _set_goal, width="content")
+        key, value = f"goal-{goal}", getattr(request, goal)
+        if goal == "power" or (goal == "margin" and layout.model.family.has_cases):
+            inputs.percent(label, key, value, lambda new: ask(**{goal: new}))
+        else:
+            inputs.number(label, key, value, lambda new: ask(**{goal: new}), step)
+
+
+def _methods(work: Workspace, request: PlanRequest) -> list[str]:
+    """Those that the design can be planned for. For a named design, the usual one comes first."""
+    if request.design in ("nested", "tails"):
+        return list(nested.METHODS) if request.design == "nested" else ["smle"]
+    weighted = ["wl"]
+    if request.cells or (work.has_subjects and getattr(work.cohort(), "can_rake", False)):
+        weighted.append("raking")
+    if request.cells or request.design:
+        return weighted
+    names = [method.name for method in plannable_in(work.population()) if method.name != "naive"]
+    return list(dict.fromkeys([*weighted, *names]))
+
+
+def _target(request: PlanRequest, layout: Layout) -> str:
+    if len(layout.terms) == 1:
+        return layout.main_term
+    targets = {name: words.term(layout, name) for name in layout.terms}
+    targets |= {SEVERAL: "A weighted set of terms", DETERMINANT: "All slopes (determinant)"}
+    target = SEVERAL if isinstance(request.target, dict) else request.target or layout.main_term
+    inputs.select(
+        "Best for",
+        "plan-target",
+        target,
+        targets,
+        lambda name: ask(target={layout.main_term: 1.0} if name == SEVERAL else name),
+    )
+    return target
+
+
+def _weights(weights: dict[str, float], layout: Layout) -> None:
+    def apply(table: pd.DataFrame) -> None:
+        typed = zip(layout.terms, table["Weight"].fillna(0), strict=True)
+        ask(target={name: weight for name, weight in typed if weight})
+
+    frame = pd.DataFrame({"Term": layout.term_labels, "Weight": [weights.get(n, 0.0) for n in layout.terms]})
+    editor.table("weights", frame, apply, disabled=["Term"])
 
 
 def _set_goal(goal: str) -> None:
     """Start a new goal near the present plan."""
     work = state.workspace()
-    try:
-        size, cost, width = work.plan().size, work.plan().cost, 4 * work.plan().se[work.plan().term]
-    except TwoPhaseError:
-        size, cost, width = int(work.allocation().sum()), float(work.allocation().sum()), 1.0
-    kept = state.desk().kept
-    kept["power"] = work.plan_request().power or kept.get("power", 0.8)
-    value = {
-        "size": size,
-        "power": kept["power"],
-        "width": float(f"{width:.2g}"),
-        "budget": float(math.ceil(cost)),
-    }[goal]
-    _ask(
-        **{**dict.fromkeys(GOALS), goal: value},
-        free_phase_one=work.plan_request().free_phase_one and goal != "size",
-    )
+    request, kept = work.plan_request(), state.desk().kept
+    size = int(work.allocation().sum())
+    values = {"size": size, "controls": 2, "width": 1.0, "margin": 0.02, "budget": float(size)}
+    with suppress(TwoPhaseError):
+        plan = work.plan()
+        values |= {
+            "size": plan.size,
+            "controls": getattr(plan, "controls", 2),
+            "budget": float(math.ceil(plan.cost)),
+        }
+        values |= {
+            "width": float(f"{4 * plan.se[plan.term]:.2g}"),
+            "margin": float(f"{plan.margin or 0.02:.2g}"),
+        }
+    values["power"] = kept["power"] = request.power or kept.get("power", 0.8)
+    is_free = request.free_phase_one and goal != "size"
+    state.change(request=request.aiming(**{goal: values[goal]}, free_phase_one=is_free))
 
 
-def _by_cell(key: str, title: str, values: Any, apply: inputs.Apply) -> None:
-    names = state.workspace().population().layout.cell_names
-    frame = pd.DataFrame({"Cell": names, title: np.resize(np.array(values, dtype=float), len(names))})
-    editor.table(key, frame, lambda table: apply(table[title].fillna(0).tolist()), disabled=["Cell"])
-
-
-def _costs(work: Workspace, request: PlanRequest) -> None:
-    cost, cells = request.cost_phase_two, work.population().cells.size
-    with st.container(horizontal=True):
-        inputs.number(
-            "Each phase-one subject",
-            "cost-one",
-            request.cost_phase_one,
-            lambda value: _ask(cost_phase_one=value),
-            1.0,
-        )
-        if not isinstance(cost, tuple):
-            inputs.number(
-                "Each measurement", "cost-two", cost, lambda value: _ask(cost_phase_two=value), 10.0
-            )
-    inputs.bound(
-        st.checkbox,
-        "The cost differs between cells",
-        "cost-by-cell",
-        isinstance(cost, tuple),
-        lambda on: _ask(cost_phase_two=[np.mean(cost)] * cells if on else np.mean(cost)),
-    )
-    if isinstance(cost, tuple):
-        _by_cell("costs", "Cost", cost, lambda values: _ask(cost_phase_two=values))
-    inputs.bound(
-        st.checkbox,
-        "Choose the size of phase one too",
-        "free",
-        request.free_phase_one,
-        lambda on: _ask(free_phase_one=on),
-    )
-
-
-def _rarer(work: Workspace, request: PlanRequest, target: str) -> None:
-    layout, effect = work.population().layout, work.adjustments.effect
-    with st.container(horizontal=True):
-        inputs.number(
-            "Fewest in a cell",
-            "minimum",
-            request.min_per_cell,
-            lambda value: _ask(min_per_cell=value),
-            1,
-            placeholder="Up to 10",
-        )
-        inputs.percent("Significance level", "alpha", request.alpha, lambda value: _ask(alpha=value))
-    if work.plan_from == "data" and target in layout.terms and target != SIGMA:
-        logistic = layout.model.is_logistic
-
-        def assume(value: float | None) -> None:
-            if logistic and value is not None and value <= 0:
-                raise InputError("An odds ratio must be above 0.")
-            state.change_part(
-                "adjustments",
-                effect=None if value is None else (target, math.log(value) if logistic else value),
-            )
-
-        name, shown = (
-            (target, None)
-            if effect is None
-            else (effect[0], round(math.exp(effect[1]), 8) if logistic else effect[1])
-        )
-        inputs.number(
-            f"Assume another {'odds ratio' if logistic else 'coefficient'} for {words.term(layout, name)}",
-            "effect",
-            shown,
-            assume,
-            placeholder="As in the data",
-        )
-    pilot = work.plan_from == "data" and work.study().counts.unmeasured.any()
-    waves: dict[str | None, str] = {
-        None: "Nobody",
-        "study": "The study's phase two",
-        "typed": "As typed below",
-    }
-    if not pilot:
-        del waves["study"]
-    typed = isinstance(request.already, tuple)
-    nobody = [0] * work.population().cells.size
-    inputs.select(
-        "Already measured",
-        "already",
-        "typed" if typed else request.already,
-        waves,
-        lambda wave: _ask(already=nobody if wave == "typed" else wave),
-    )
-    if typed:
-        _by_cell("already-table", "Measured", request.already, lambda values: _ask(already=values))
-    if work.adjustments.phase_one is not None:
-        display.caption(f"Phase one has been resized to {work.adjustments.phase_one:,}.")
-        st.button("Restore its size", on_click=lambda: state.change_part("adjustments", phase_one=None))
+def has_own_cells(plan: BasePlan) -> TypeGuard[Plan]:
+    """Whether a plan is an allocation over the study's cells, such as the Design page shows."""
+    return isinstance(plan, Plan) and not (plan.request.cells or plan.request.design)
 
 
 def is_in_use(plan: Plan) -> bool:

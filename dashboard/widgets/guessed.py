@@ -6,7 +6,7 @@ import streamlit as st
 
 from dashboard import state
 from dashboard.widgets import display
-from engine import TwoPhaseError, Workspace
+from engine import Study, TwoPhaseError, Workspace
 from engine.study.labels import in_words, plain
 
 
@@ -23,17 +23,39 @@ def question(work: Workspace) -> bool:
 
 def _roles(work: Workspace) -> list[str]:
     study = work.study()
-    model, counts = study.layout.model, study.counts
-    outcome, cells = model.formula.outcome, in_words([model.formula.outcome, *model.strata])
-    kind = f"with {plain(model.outcome_levels[1])} as a case" if model.is_binary else "taken as continuous"
-    known = [name for name in model.formula.variables if name not in model.expensive]
-    sizes = f"measured in {counts.measured.sum():,.0f} of {counts.phase_one.sum():,.0f} subjects"
-    expensive = (
-        f"{in_words(model.expensive)}, {sizes}" if counts.unmeasured.any() else "none, as nothing is blank"
-    )
-    return [
-        f"Outcome: {outcome}, {kind}.",
-        f"Expensive: {expensive}.",
-        *([f"Who was measured depended on: {cells}."] if counts.unmeasured.any() else []),
-        *([f"Also in the model: {in_words(known)}."] if known else []),
-    ]
+    model, observed, roles = study.layout.model, study.observed, study.rows.roles
+    formula = model.formula
+    kind = f"taken as {'a count' if model.family.ratio else 'continuous'}"
+    if model.family.has_cases:
+        kind = f"with {plain(model.outcome_levels[1])} as {'a case' if formula.time is None else 'the event'}"
+    found = [f"Outcome: {formula.outcome}, {kind}."]
+    if formula.time is not None:
+        entry = "" if formula.entry is None else f", from entry at {formula.entry.typed}"
+        found.append(f"Time to the event or to censoring: {formula.time.typed}{entry}.")
+    if model.sampled_by == "sets":
+        return [*found, f"Matched sets: {roles.sets}.", f"In the model: {in_words(formula.variables)}."]
+
+    if observed.is_complete:
+        found.append("Expensive: none, as nothing is blank.")
+    else:
+        sizes = f"measured in {observed.sizes} subjects"
+        found += [f"Expensive: {in_words(model.expensive)}, {sizes}.", _sampling(study)]
+    known = [name for name in formula.variables if observed.is_complete or name not in model.expensive]
+    lists = {
+        "Also in the model": known,
+        "Proxies": [f"{cheap} for {true}" for true, cheap in model.proxies.items()],
+        "Used to predict the expensive values": model.auxiliary,
+    }
+    return found + [f"{title}: {in_words(names)}." for title, names in lists.items() if names]
+
+
+def _sampling(study: Study) -> str:
+    model, roles = study.layout.model, study.rows.roles
+    if roles.sets is not None:
+        matched = f", matched on {in_words(roles.matched_on)}" if roles.matched_on else ""
+        return f"Who was measured: the cases and their controls in {roles.sets}{matched}."
+    if roles.subcohort is not None:
+        within = f", drawn within {in_words(model.strata)}" if model.strata else ""
+        return f"Who was measured: the cases and the subcohort in {roles.subcohort}{within}."
+    names = [*([] if model.classless else [model.formula.outcome]), *model.strata]
+    return f"Who was measured depended on: {in_words(names) or 'nothing, as in a simple random sample'}."

@@ -1,5 +1,6 @@
 """The controls of a planner's `Assumptions`."""
 
+from functools import partial
 from typing import Any
 
 import streamlit as st
@@ -8,10 +9,24 @@ from dashboard import state
 from dashboard.typed import items, numbers
 from dashboard.widgets import inputs
 from engine import Assumptions
-from engine.planning.assumptions import Confounder, Surrogate, Treatment
+from engine.planning.assumptions import Confounder, Records, Surrogate, Treatment
+from engine.planning.request import PlanRequest
 
-EXAMPLES = {"confounder": "Smoking", "surrogate": "Self-report", "treatment": "Statin"}
-SHARES = {"prevalence", "risk", "sensitivity", "specificity", "share"}
+EXAMPLES = {
+    "confounder": "Smoking",
+    "surrogate": "Self-report",
+    "treatment": "Statin",
+    "records": "Diagnosis code",
+}
+SHARES = {"prevalence", "risk", "sensitivity", "specificity", "share", "dropout"}
+EFFECTS = {"binary": "odds ratio", "continuous": "mean difference", "survival": "hazard ratio"}
+OUTCOMES = {"binary": "Binary", "continuous": "Continuous", "survival": "Time to event"}
+PARTS = {
+    "confounder": "Confounder",
+    "surrogate": "Surrogate",
+    "treatment": "Randomized treatment",
+    "records": "Outcome from records with errors",
+}
 
 
 def assume(**fields: Any) -> None:
@@ -25,15 +40,32 @@ def replace(new: Assumptions) -> None:
     """Take other assumptions, keeping the design unless its cells or terms change."""
     work = state.workspace()
     before, after = work.base_population().layout, new.population().layout
-    shapes = [(len(x.terms), len(x.cell_names), x.arms is None) for x in (before, after)]
+    shapes = [(len(x.terms), len(x.cell_names), x.arms is None, x.model.uncounted) for x in (before, after)]
     if shapes[0] != shapes[1]:
-        return state.change_population(assumptions=new)
+        state.change_population(assumptions=new)
+        return state.change(request=_fitting(work.request, state.workspace().request, new))
     renamed, request = dict(zip(before.terms, after.terms, strict=True)), work.request
     if request is not None and isinstance(request.target, dict):
         request = request.changed(target={renamed.get(term, term): w for term, w in request.target.items()})
     elif request is not None and request.target in renamed:
         request = request.changed(target=renamed[str(request.target)])
     return state.change(assumptions=new, adjustments={}, request=request, term=renamed.get(work.term or ""))
+
+
+def _fitting(old: PlanRequest | None, request: PlanRequest | None, given: Assumptions) -> PlanRequest | None:
+    """A goal and a design that suit other assumptions."""
+    if old is None or request is None:
+        return None
+    if given.records is not None and given.records.wanted == "prevalence":
+        return (
+            request
+            if request.size or request.budget
+            else request.aiming(margin=float(f"{given.risk / 5:.1g}"))
+        )
+    request = request.aiming(power=0.8) if request.margin else request
+    if given.outcome == "survival" and given.records is None:
+        return request.with_design(old.design or "case-cohort")
+    return request
 
 
 def name(given: Assumptions, role: str, label: str, example: str) -> None:
@@ -52,7 +84,12 @@ def main_names(given: Assumptions) -> None:
     """The names of the outcome and the exposure."""
     with st.container(horizontal=True):
         name(given, "outcome", "Name of the outcome", "Heart attack")
-        name(given, "exposure", "Name of the costly exposure", "Low vitamin D")
+        name(
+            given,
+            "exposure",
+            "Name of the exposure" if given.records else "Name of the costly exposure",
+            "Low vitamin D",
+        )
 
 
 def _number(
@@ -77,7 +114,7 @@ def _number(
 
 def exposure(assumptions: Assumptions) -> None:
     kinds = {"binary": "Binary", "categorical": "Categorical", "continuous": "Continuous"}
-    effect = "Odds ratio" if assumptions.outcome == "binary" else "Mean difference"
+    effect = EFFECTS[assumptions.outcome].capitalize()
     with st.container(horizontal=True):
         inputs.select(
             "Exposure", "assume-exposure", assumptions.exposure, kinds, lambda kind: assume(exposure=kind)
@@ -103,87 +140,37 @@ def exposure(assumptions: Assumptions) -> None:
 
 
 def interaction(assumptions: Assumptions, partner: str) -> None:
-    scale = "ratio of odds ratios" if assumptions.outcome == "binary" else "difference in slopes"
+    scale = (
+        "difference in slopes"
+        if assumptions.outcome == "continuous"
+        else f"ratio of {EFFECTS[assumptions.outcome]}s"
+    )
     _number(assumptions, f"Interaction with {partner} ({scale})", "interaction", placeholder="None")
 
 
 def without_table(assumptions: Assumptions) -> None:
     """A whole cohort described by assumptions."""
-    binary = assumptions.outcome == "binary"
-    effect = "odds ratio" if binary else "mean difference"
-
-    def set_outcome(kind: str) -> None:
-        """Effects change their meaning with the outcome, so they start again."""
-        usual = 2.0 if kind == "binary" else 0.3
-        confounder = assumptions.confounder and assumptions.confounder.changed(effect=usual)
-        treatment = assumptions.treatment and assumptions.treatment.changed(effect=None)
-        assume(outcome=kind, effect=usual, interaction=None, confounder=confounder, treatment=treatment)
-
-    def set_parts(names: list[str]) -> None:
-        fresh = {
-            "confounder": Confounder(effect=2.0 if binary else 0.3),
-            "surrogate": Surrogate(),
-            "treatment": Treatment(),
-        }
-        parts = {
-            part: (getattr(assumptions, part) or new) if part in names else None
-            for part, new in fresh.items()
-        }
-        assume(
-            **parts,
-            interaction=assumptions.interaction if parts["confounder"] or parts["treatment"] else None,
-        )
-
     main_names(assumptions)
-    with st.container(horizontal=True):
-        _number(assumptions, "Subjects in the cohort", "size", 500)
-        inputs.select(
-            "Outcome",
-            "assume-outcome",
-            assumptions.outcome,
-            {"binary": "Binary", "continuous": "Continuous"},
-            set_outcome,
-        )
-        _number(assumptions, *(("Overall risk", "risk", 0.01) if binary else ("Residual SD", "sigma", 0.1)))
-    if not binary:
-        cuts = ", ".join(map(str, assumptions.cuts))
-        inputs.bound(
-            st.text_input,
-            "Outcome cuts for sampling",
-            "assume-cuts",
-            cuts,
-            lambda text: assume(cuts=items(text)),
-        )
-    exposure(assumptions)
-    parts = {"confounder": "Confounder", "surrogate": "Surrogate", "treatment": "Randomized treatment"}
+    _outcome(assumptions)
+    is_prevalence = assumptions.records is not None and assumptions.records.wanted == "prevalence"
+    if not is_prevalence:
+        exposure(assumptions)
+    parts = {
+        part: text for part, text in PARTS.items() if part != "records" or assumptions.outcome != "continuous"
+    }
     present = [part for part in parts if getattr(assumptions, part)]
     inputs.bound(
         st.pills,
         "Also",
         "assume-parts",
         present,
-        set_parts,
+        partial(_set_parts, assumptions),
         options=list(parts),
         format_func=parts.get,
         selection_mode="multi",
     )
-    fields = {
-        "confounder": [
-            ("Its prevalence", "prevalence"),
-            (f"Its {effect}", "effect"),
-            ("OR with exposure", "association"),
-        ],
-        "surrogate": [("Surrogate correlation", "correlation")]
-        if assumptions.exposure == "continuous"
-        else [("Sensitivity", "sensitivity"), ("Specificity", "specificity")],
-        "treatment": [("Share treated", "share"), (f"Treatment {effect}", "effect")],
-    }
     for part in present:
-        with st.container(horizontal=True):
-            name(assumptions, part, f"Name of the {part}", EXAMPLES[part])
-            for label, field in fields[part]:
-                blank = {"placeholder": "No effect"} if (part, field) == ("treatment", "effect") else {}
-                _number(assumptions, label, field, 0.05, part, **blank)
+        _part(assumptions, part)
     if (confounder := assumptions.confounder) is not None:
         inputs.bound(
             st.checkbox,
@@ -192,5 +179,80 @@ def without_table(assumptions: Assumptions) -> None:
             confounder.at_phase_one,
             lambda known: assume(confounder=confounder.changed(at_phase_one=known)),
         )
+    if (records := assumptions.records) is not None and assumptions.outcome == "binary":
+        wanted = {"effect": "The exposure's effect", "prevalence": "The outcome's prevalence"}
+        inputs.segments(
+            "The review is for",
+            "assume-wanted",
+            records.wanted,
+            wanted,
+            lambda new: assume(records=records.changed(wanted=new)),
+        )
     if assumptions.treatment or assumptions.confounder:
         interaction(assumptions, "treatment" if assumptions.treatment else "the confounder")
+
+
+def _outcome(assumptions: Assumptions) -> None:
+    kind = assumptions.outcome
+    with st.container(horizontal=True):
+        _number(assumptions, "Subjects in the cohort", "size", 500)
+        inputs.select("Outcome", "assume-outcome", kind, OUTCOMES, partial(_set_outcome, assumptions))
+        if kind == "continuous":
+            _number(assumptions, "Residual SD", "sigma")
+        else:
+            _number(assumptions, "Overall risk" if kind == "binary" else "Have the event", "risk")
+        if kind == "survival":
+            _number(assumptions, "Lost to follow-up", "dropout")
+    if kind == "continuous":
+        cuts = ", ".join(map(str, assumptions.cuts))
+        inputs.text("Outcome cuts for sampling", "assume-cuts", cuts, lambda text: assume(cuts=items(text)))
+
+
+def _set_outcome(assumptions: Assumptions, kind: str) -> None:
+    """A ratio cannot become a difference, so then the effects start again."""
+    fields: dict[str, Any] = {"outcome": kind, "records": None}
+    if assumptions.records is not None and kind != "continuous":
+        fields["records"] = assumptions.records.changed(wanted="effect")
+    if "continuous" in (kind, assumptions.outcome):
+        usual = 0.3 if kind == "continuous" else 2.0
+        fields |= {"effect": usual, "interaction": None}
+        for part, effect in (("confounder", usual), ("treatment", None)):
+            if (old := getattr(assumptions, part)) is not None:
+                fields[part] = old.changed(effect=effect)
+    assume(**fields)
+
+
+def _set_parts(assumptions: Assumptions, names: list[str]) -> None:
+    fresh = {
+        "confounder": Confounder(effect=0.3 if assumptions.outcome == "continuous" else 2.0),
+        "surrogate": Surrogate(),
+        "treatment": Treatment(),
+        "records": Records(),
+    }
+    parts = {part: (getattr(assumptions, part) or fresh[part]) if part in names else None for part in fresh}
+    has_partner = parts["confounder"] or parts["treatment"]
+    assume(**parts, interaction=assumptions.interaction if has_partner else None)
+
+
+def _part(assumptions: Assumptions, part: str) -> None:
+    effect, accuracy = (
+        EFFECTS[assumptions.outcome],
+        {"sensitivity": "Sensitivity", "specificity": "Specificity"},
+    )
+    fields = {
+        "confounder": {
+            "prevalence": "Its prevalence",
+            "effect": f"Its {effect}",
+            "association": "OR with exposure",
+        },
+        "surrogate": {"correlation": "Surrogate correlation"}
+        if assumptions.exposure == "continuous"
+        else accuracy,
+        "treatment": {"share": "Share treated", "effect": f"Treatment {effect}"},
+        "records": accuracy,
+    }
+    with st.container(horizontal=True):
+        name(assumptions, part, f"Name of the {part}", EXAMPLES[part])
+        for field, label in fields[part].items():
+            blank = {"placeholder": "No effect"} if (part, field) == ("treatment", "effect") else {}
+            _number(assumptions, label, field, 0.05, part, **blank)

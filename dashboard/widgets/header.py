@@ -70,10 +70,11 @@ def _describe(work: Workspace) -> str:
     if work.data is None:
         return "Your own study, described by assumptions."
     assumed = "Designs are for your assumptions. " if work.plan_from == "assumptions" else ""
+    if work.is_guessed and work.recipe is not None:
+        return f"{work.data.name}: {work.recipe.formula}; nobody measured yet."
     try:
-        counts = work.study().counts
+        observed = work.study().observed
     except TwoPhaseError:
         return f"{assumed}{work.data.name} has no model that fits it yet. See the Data page."
-    model = counts.layout.model.formula.text if work.confirmed else "roles not yet confirmed"
-    sizes = f"{counts.measured.sum():,.0f} of {counts.phase_one.sum():,.0f} measured"
-    return f"{assumed}{work.data.name}: {model}; {sizes}."
+    model = observed.layout.model.formula.text if work.confirmed else "roles not yet confirmed"
+    return f"{assumed}{work.data.name}: {model}; {observed.sizes} measured."

@@ -11,7 +11,8 @@ from dashboard import state
 from dashboard.widgets import display, editor, inputs
 from engine import Assumptions, InputError, TwoPhaseError, Workspace
 from engine.planning.assumptions import Stratum
-from engine.planning.population import Population
+from engine.planning.cohort.population import Cohort
+from engine.planning.precision import AnyPopulation
 
 STRATUM, OWN_EXPOSURE = "Stratum", "Exposure"
 
@@ -49,7 +50,7 @@ def _counts(table: pd.DataFrame, classes: list[str]) -> dict[str, list[int]]:
     return rows
 
 
-def strata_of(population: Population) -> tuple[Stratum, ...]:
+def strata_of(population: AnyPopulation) -> tuple[Stratum, ...]:
     """A binary outcome's cells as the rows of a typed table."""
     return as_strata(as_frame(population.layout.stratum_names, ["Non-cases", "Cases"], population.cells))
 
@@ -85,6 +86,10 @@ def of_data(work: Workspace, guess: Callable[[Assumptions], None]) -> None:
         base = work.base_population()
     except TwoPhaseError:
         return  # the page's own result gives the reason
+    if isinstance(base, Cohort):
+        return display.caption(
+            f"Its {base.size:,} subjects as they are. The calculation rests on {base.description}."
+        )
     names, classes = base.layout.stratum_names, base.layout.model.class_names
     cells = (
         base.cells if work.adjustments.cells is None else np.reshape(work.adjustments.cells, base.cells.shape)
@@ -123,3 +128,4 @@ def of_data(work: Workspace, guess: Callable[[Assumptions], None]) -> None:
             else "Type or paste other counts."
         )
         display.caption(f"Each cell is made up as in {base.description}. {start}")
+    return None

@@ -3,46 +3,69 @@
 from contextlib import suppress
 
 from dashboard import state
-from dashboard.widgets import door, guesses, inputs, phase_one, typed_table
+from dashboard.widgets import cohort_guess, display, door, guesses, inputs, phase_one, typed_table
 from engine import Assumptions, TwoPhaseError, Workspace
 from engine.planning.request import PlanRequest
 from engine.planning.typed_table import from_file
 from engine.study.formula import parse_formula
+from engine.workspace.unmeasured import Wanted, planning_for
 
-WAYS = {"data": "This study's data", "table": "Counts of cases", "cohort": "Only its size"}
+WAYS = {
+    "data": "This study's data",
+    "file": "Its file, and a guess",
+    "table": "Counts of cases",
+    "cohort": "Only its size",
+}
 DESIGN = ("assumptions", "sizes", "adjustments", "request", "simulation")
 
 
 def way(work: Workspace) -> str:
     """Which of `WAYS` describes the population."""
     if work.plan_from == "data" or work.assumptions is None:
-        return "data"
+        return "file" if work.is_guessed else "data"
     return "table" if work.assumptions.table else "cohort"
 
 
 def controls() -> None:
     """The question, and the controls for its answer."""
     work = state.workspace()
-    choices = {name: text for name, text in WAYS.items() if name != "data" or work.data is not None}
+    choices = {name: text for name, text in WAYS.items() if _is_open(work, name)}
     if work.demo and way(work) == "data":
         choices["data"] = "The demo's data"
     inputs.segments("What do you know about your cohort?", "population-way", way(work), choices, switch)
-    if work.assumptions is None or way(work) == "data":
+    if way(work) == "file":
+        cohort_guess.controls(work)
+    elif work.assumptions is None or way(work) == "data":
         phase_one.of_data(work, lambda given: switch("table", given))
     elif way(work) == "table":
         typed_table.controls(work.assumptions)
     else:
         guesses.without_table(work.assumptions)
+    if work.data is None:
+        display.caption("Have the cohort's file? Bring it on the Data page, and we build the cells from it.")
+
+
+def _is_open(work: Workspace, name: str) -> bool:
+    if name == "data":
+        return work.data is not None and work.guess is None
+    if name == "file" and work.guess is None:
+        with suppress(TwoPhaseError):
+            return work.changed(plan_from="data").lists_subjects and work.study().observed.is_complete
+        return False
+    return True
 
 
 def switch(new: str, given: Assumptions | None = None) -> None:
     """Describe the population another way. The old way keeps its design and goal for a return."""
     work, kept = state.workspace(), state.desk().kept
-    if work.demo and new != "data":
+    if work.demo and new not in ("data", "file"):
         return door.start_plan(given or _first_guess(work, new), _goal(work))
     kept[f"way-{way(work)}"] = (work.signature("study"), {name: getattr(work, name) for name in DESIGN})
     signature, design = kept.get(f"way-{new}", ("", None))
-    if new == "data":
+    if new == "file" and work.guess is None:
+        state.change_population(plan_from="data")
+        return state.replace_workspace(planning_for(state.workspace(), Wanted(_blank_column(work))))
+    if new in ("data", "file"):
         design = {**design, "assumptions": work.assumptions} if signature == work.signature("study") else {}
         return state.change_population(plan_from="data", **design)
     if design is None or given is not None:
@@ -50,9 +73,22 @@ def switch(new: str, given: Assumptions | None = None) -> None:
     return state.change_population(plan_from="assumptions", **design)
 
 
+def _blank_column(work: Workspace) -> str:
+    """A name for what is to be measured: that of a column which is waiting for it, if there is one."""
+    frame = work.frames[0]
+    names = [
+        name for name in frame.columns[:300] if frame[name].isna().all() and not name.startswith("column ")
+    ]
+    return next(
+        name
+        for name in (*names, "exposure", "new variable", "to be measured")
+        if name in names or name not in frame
+    )
+
+
 def _goal(work: Workspace) -> PlanRequest | None:
     """What of the goal does not depend on the cells."""
-    if work.request is None:
+    if work.request is None or work.request.goal in ("margin", "controls"):
         return None
     names = {"size", "budget", "power", "width", "alpha", "cost_phase_one", "cost_phase_two"}
     return PlanRequest(
@@ -64,7 +100,7 @@ def _first_guess(work: Workspace, new: str) -> Assumptions:
     """A start that keeps whatever the planner has already said."""
     old = work.assumptions
     said = {}
-    if old is not None and old.outcome == "binary":
+    if old is not None and old.outcome != "continuous":
         said = {
             name: getattr(old, name)
             for name in ("exposure", "prevalence", "probabilities", "effect", "names")

@@ -7,22 +7,15 @@ import streamlit as st
 
 from dashboard import state
 from dashboard.typed import items
-from dashboard.widgets import derived, display, inputs
+from dashboard.widgets import derived, display, helpers, inputs, outcome
 from dashboard.widgets.columns import column_choices, level_choices
-from engine import InputError, TwoPhaseError, Workspace
-from engine.reading.builder import Builder
+from engine import TwoPhaseError, Workspace
 from engine.reading.recipe import CROSS_TABLE_COUNT, Recipe
 from engine.study.columns import is_number
 from engine.study.formula import parse_formula
 from engine.study.labels import plain
-from engine.study.outcome import usual_case
 
-MODELS = {
-    "logit": "Binary, logistic",
-    "probit": "Binary, probit",
-    "cloglog": "Binary, complementary log-log",
-    "gaussian": "Continuous",
-}
+NO_SETS = {"set_case": None, "matched_on": ()}
 change = state.change_recipe
 
 
@@ -32,6 +25,8 @@ def controls(work: Workspace) -> None:
     recipe, frame = work.recipe, work.data.frame
     with suppress(TwoPhaseError):  # the page gives the reason; the controls that can mend it must still show
         frame = recipe.arguments(*work.frames)[0].drop(columns=CROSS_TABLE_COUNT, errors="ignore")
+    if recipe.sets is not None and work.second is not None:
+        frame = pd.concat([frame, work.second.frame.drop(columns=frame.columns, errors="ignore")], axis=1)
     if work.second is not None and recipe.join_on is None:
         inputs.segments(
             "Do the phase-one totals include the measured subjects?",
@@ -40,76 +35,22 @@ def controls(work: Workspace) -> None:
             {True: "Yes", False: "No"},
             lambda yes: change(totals_include_measured=yes),
         )
-    for tab in display.tabs(["Roles", "Model", "Layout", "Make strata"], "data-tab"):
-        if tab == "Layout":
-            _layout(work, recipe, work.data.frame)
-        else:
-            {"Roles": _roles, "Model": _model, "Make strata": derived.controls}[tab](recipe, frame)
-
-
-def _builder(recipe: Recipe, frame: pd.DataFrame) -> Builder:
-    try:
-        return Builder.of(recipe.formula)
-    except InputError:
-        return Builder(frame.columns[0], ())
+    sections = {
+        "Roles": _roles,
+        "Model": _model,
+        "Cheap variables": helpers.controls,
+        "Layout": _layout,
+        "Make strata": derived.controls,
+    }
+    if recipe.cases or (work.second is not None and recipe.join_on is None):
+        del sections["Cheap variables"]
+    for tab in display.tabs(list(sections), "data-tab"):
+        sections[tab](recipe, frame)
 
 
 def _roles(recipe: Recipe, frame: pd.DataFrame) -> None:
-    builder = _builder(recipe, frame)
-
-    def set_outcome(name: str) -> None:
-        kind = (
-            {"family": "binomial", "cuts": ()}
-            if frame[name].nunique() <= 2
-            else {"family": "gaussian", "link": None}
-        )
-        strata = [other for other in recipe.strata if other != name]
-        change(
-            formula=builder.with_outcome(name).text,
-            strata=strata,
-            case=None,
-            randomized=recipe.randomized if recipe.randomized in strata else None,
-            **kind,
-        )
-
-    def set_kind(kind: str) -> None:
-        change(
-            **(
-                {"family": kind, "link": None}
-                if kind == "gaussian"
-                else {"family": "binomial", "link": kind, "cuts": ()}
-            )
-        )
-
-    with st.container(horizontal=True):
-        inputs.select("Outcome", "outcome", builder.outcome, column_choices(frame), set_outcome)
-        inputs.select(
-            "Kind",
-            "kind",
-            "gaussian" if recipe.family == "gaussian" else recipe.link or "logit",
-            MODELS,
-            set_kind,
-        )
-    if recipe.family == "gaussian":
-        cuts = ", ".join(map(plain, recipe.cuts))
-        inputs.bound(
-            st.text_input,
-            "At which outcome values did the sampling change?",
-            "cuts",
-            cuts,
-            lambda text: change(cuts=items(text)),
-            placeholder="Values, or quantiles such as 10%, 90%",
-        )
-    elif len(levels := level_choices(frame, builder.outcome)) == 2:
-        usual = usual_case(frame[builder.outcome]) if recipe.case is None else recipe.case
-        choices = inputs.named(levels, "Choose one" if usual is None else None)
-        inputs.select(
-            "Which value is a case?",
-            "case",
-            None if usual is None else plain(usual),
-            choices,
-            lambda level: change(case=level),
-        )
+    builder = outcome.builder_of(recipe, frame)
+    outcome.controls(recipe, frame)
     others = {name: text for name, text in column_choices(frame).items() if name != builder.outcome}
     inputs.several(
         "Strata: what the sampling used, besides the outcome",
@@ -153,7 +94,7 @@ def _formula(recipe: Recipe) -> None:
 
 
 def _model(recipe: Recipe, frame: pd.DataFrame) -> None:
-    builder = _builder(recipe, frame)
+    builder = outcome.builder_of(recipe, frame)
     choices = {
         name: text
         for name, text in column_choices(frame).items()
@@ -185,6 +126,14 @@ def _model(recipe: Recipe, frame: pd.DataFrame) -> None:
                     apply,
                     width=250,
                 )
+    if builder.time is not None:
+        inputs.several(
+            "A baseline hazard for each level of",
+            "baselines",
+            [part.name for part in builder.baselines],
+            choices,
+            lambda names: change(formula=builder.with_baselines(names).text),
+        )
     pairs = inputs.named(builder.pairs)
     inputs.several(
         "Interactions",
@@ -196,18 +145,21 @@ def _model(recipe: Recipe, frame: pd.DataFrame) -> None:
     _formula(recipe)
 
 
-def _layout(work: Workspace, recipe: Recipe, frame: pd.DataFrame) -> None:
+def _layout(recipe: Recipe, prepared: pd.DataFrame) -> None:
+    work = state.workspace()
+    frame = work.frames[0]
+
     def column(label: str, field: str, none: str = "None") -> None:
         inputs.select(
             label,
             f"column-{field}",
             getattr(recipe, field),
             column_choices(frame, none) | (column_choices(work.second.frame) if work.second else {}),
-            lambda name: change(**{field: name}),
+            lambda name: change(**{field: name}, **(NO_SETS if (field, name) == ("sets", None) else {})),
         )
 
     def set_cases(name: str | None) -> None:
-        formula = _builder(recipe, frame).with_outcome(name).text if name else recipe.formula
+        formula = outcome.builder_of(recipe, frame).with_outcome(name).text if name else recipe.formula
         change(
             cases=name,
             formula=formula,
@@ -235,6 +187,20 @@ def _layout(work: Workspace, recipe: Recipe, frame: pd.DataFrame) -> None:
         column("Marks phase two", "selected", "Having no blanks")
         column("Known sampling probability", "probability", "Use the observed fractions")
         column("Or sampling weight", "weights")
+    with st.container(horizontal=True):
+        column("Marks a random subcohort", "subcohort")
+        column("Numbers matched sets", "sets")
+        column("Names each subject's cell", "cells", "Outcome and strata")
+    if recipe.sets is not None:
+        with st.container(horizontal=True):
+            column("Marks each set's case", "set_case", "The outcome")
+            inputs.text(
+                "Controls were matched on",
+                "matched-on",
+                ", ".join(recipe.matched_on),
+                lambda text: change(matched_on=items(text)),
+                placeholder="e.g. sex, age±2",
+            )
     if recipe.count and work.second is None:
         label = "The blanks are totals: rows with a blank count all of phase one, measured included"
         inputs.bound(

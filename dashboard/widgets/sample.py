@@ -1,7 +1,7 @@
 """Drawing the list of whom to measure, on the Plan page."""
 
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 import streamlit as st
@@ -10,13 +10,17 @@ from dashboard import state
 from dashboard.export.lists import list_csv, list_excel
 from dashboard.export.tables import EXCEL_ROWS
 from dashboard.isolation import warm_up
+from dashboard.typed import items
 from dashboard.visitors import Upload
 from dashboard.widgets import display, files, guesses, inputs
 from dashboard.widgets.columns import column_choices
 from engine import TwoPhaseError, Workspace
+from engine.planning.allocated import Plan
+from engine.planning.base import BasePlan
+from engine.planning.cohort.population import Cohort
 from engine.planning.matching import levels_in
-from engine.planning.plan import Plan
-from engine.planning.sample import recounted
+from engine.planning.sample import names_on_list, recounted
+from engine.reading import timing
 from engine.reading.drawn import own_columns
 from engine.reading.guess import MOST_COLUMNS, guess_outcome
 from engine.study.layout import Layout
@@ -30,9 +34,9 @@ class Subjects(NamedTuple):
     frame: pd.DataFrame
 
 
-def subjects(work: Workspace) -> Subjects | None:
-    """The file brought for drawing, or else the study's own if it lists subjects."""
-    if (brought := state.desk().subjects) is not None:
+def subjects(work: Workspace, own: bool = False) -> Subjects | None:
+    """The file brought for drawing, or else the study's `own` if it lists subjects."""
+    if (brought := state.desk().subjects) is not None and not own:
         return Subjects(brought, brought.frame)
     if work.data is None or work.recipe is None or work.recipe.count or work.recipe.cases or work.second:
         return None
@@ -45,7 +49,10 @@ def likely_columns(frame: pd.DataFrame, layout: Layout) -> tuple[str, list[str |
     outcome = _alike(layout.model.formula.outcome, known) or guess_outcome(frame, known)
     strata: list[str | None] = []
     for name, wanted in layout.strata_table.items():
-        levels, free = list(wanted.unique()), [n for n in known if n != outcome and n not in strata]
+        levels, free = (
+            list(wanted.unique()),
+            [n for n in known if (n != outcome or layout.model.classless) and n not in strata],
+        )
         fitting = (n for n in free if levels_in(frame[n], levels) is not None)
         as_many = (n for n in free if frame[n].nunique() == len(levels))
         strata.append(
@@ -54,23 +61,27 @@ def likely_columns(frame: pd.DataFrame, layout: Layout) -> tuple[str, list[str |
     return outcome, strata
 
 
-def section(plan: Plan, signature: str) -> None:
+def section(plan: BasePlan, signature: str) -> None:
     """From the study's own subjects, or from a file of them."""
     warm_up()
     try:
-        source = subjects(state.workspace())
-        label = (
-            "Draw from another file"
-            if source
-            else "Your cohort's file: a row a subject, with outcome and strata"
-        )
-        inputs.upload(label, "subjects", _bring)
+        source = subjects(state.workspace(), _is_for_own_file(plan))
+        if not _is_for_own_file(plan):
+            label = "Your cohort's file: a row a subject, with outcome and strata"
+            inputs.upload("Draw from another file" if source else label, "subjects", _bring)
         if source is None:
             display.info("Bring the cohort's file, and we list which of its subjects to measure.")
         else:
             _draw(plan, source)
     except TwoPhaseError as error:
         display.error(str(error))
+
+
+def _is_for_own_file(plan: BasePlan) -> bool:
+    """Whether the design was made for the very subjects of the study's one file."""
+    return (
+        isinstance(plan.population, Cohort) and plan.population.is_file and state.workspace().second is None
+    )
 
 
 def _bring(upload: Upload) -> None:
@@ -88,49 +99,71 @@ def _alike(name: str, columns: list[str]) -> str | None:
     return name if name in columns else bare.get(wanted) or next(near, None)
 
 
-def _draw(plan: Plan, source: Subjects) -> None:
-    layout, frame, work = plan.population.layout, source.frame, state.workspace()
-    outcome, likely = likely_columns(frame, layout)
+def _draw(plan: BasePlan, source: Subjects) -> None:
     with st.container(horizontal=True):
-        label = f"Column for {layout.model.formula.outcome}"
-        outcome = inputs.setting(
-            inputs.select, label, f"draw-outcome-{state.current()}", outcome, choices=column_choices(frame)
-        )
-        choices = column_choices(frame, "None")
-        columns = [
-            inputs.setting(
-                inputs.select, f"Column for {name}", f"draw-{name}-{state.current()}", guess, choices=choices
-            )
-            for name, guess in zip(layout.model.strata, likely, strict=True)
-        ]
+        columns = {} if _is_for_own_file(plan) else _columns(plan, source.frame)
         inputs.seed()
-    strata = [name for name in columns if name]
-    listed = plan.draw(frame, work.seed, outcome=outcome, strata=strata)
-    own = own_columns(listed) or {}
-    found = listed[own["cell"]].value_counts().reindex(layout.cell_names, fill_value=0)
-    if (found.to_numpy() != plan.population.cells.ravel()).any():
-        display.warning(
-            f"The counts in {source.file.name} are not those that were planned for, so the power will differ."
-        )
-        if work.plan_from == "assumptions" and (given := work.assumptions) is not None and given.table:
-
-            def recount() -> None:
-                guesses.replace(recounted(given, frame, outcome, strata))
-
-            st.button("Plan again with the file's counts", on_click=inputs.attempt, args=["recount", recount])
-            inputs.show_refusal("recount")
-    chosen = listed[listed[own["to_measure"]] == 1]
+    listed = plan.draw(source.frame, state.workspace().seed, **columns)
+    if isinstance(plan, Plan) and columns:
+        _compare_counts(plan, source, listed, columns)
+    chosen = listed[listed[(own_columns(listed) or {})["to_measure"]] == 1]
     st.markdown(
         f"**{len(chosen):,}** subjects of {display.escape(source.file.name)} are to be measured. The list "
-        f"holds all {len(listed):,}, and marks these. Fill in the measurements and bring it back on the "
-        "Data page."
+        f"holds all {len(source.frame):,}, and marks these. Fill in the measurements and bring it back on "
+        "the Data page."
     )
+    downloads(source.file, listed, "sample")
+    st.dataframe(chosen.head(1_000).iloc[:, -30:], hide_index=True, height=250, placeholder="")
+
+
+def downloads(file: StoredTable, listed: pd.DataFrame, name: str) -> None:
+    """A list as CSV and Excel."""
     with st.container(horizontal=True):
-        display.download(
-            "The list as CSV", lambda: list_csv(source.file.table, listed), "sample.csv", "primary"
-        )
+        display.download("The list as CSV", lambda: list_csv(file.table, listed), f"{name}.csv", "primary")
         if len(listed) <= EXCEL_ROWS and listed.shape[1] <= 16_384:
-            display.download(
-                "As Excel", lambda: list_excel(source.file.table, listed), "sample.xlsx", "secondary"
-            )
-    st.dataframe(chosen.head(1_000).iloc[:, -30:], hide_index=True, height=250)
+            display.download("As Excel", lambda: list_excel(file.table, listed), f"{name}.xlsx", "secondary")
+
+
+def _columns(plan: BasePlan, frame: pd.DataFrame) -> dict[str, Any]:
+    """The arguments of `draw` that name the file's columns."""
+
+    def column(label: str, key: str, guess: str | None, none: str | None = "None") -> Any:
+        key, choices = f"draw-{key}-{state.current()}", column_choices(frame, none)
+        return inputs.setting(inputs.select, label, key, guess, choices=choices)
+
+    model, found = plan.population.layout.model, dict[str, Any]()
+    outcome, likely = likely_columns(frame, plan.population.layout)
+    if not model.classless:
+        found["outcome"] = column(f"Column for {model.formula.outcome}", "outcome", outcome, None)
+    if isinstance(plan, Plan):
+        strata = [column(f"Column for {n}", n, guess) for n, guess in zip(model.strata, likely, strict=True)]
+        return {**found, "strata": [name for name in strata if name]}
+    times = timing.time_columns(frame)
+    start = next((name for name in times if timing.ENTRY.fullmatch(name)), None)
+    end = next((name for name in times if name != start), frame.columns[-1])
+    found |= {
+        "entry": column("Entry", "entry", start, "At time 0"),
+        "time": column("Time or exit", "time", end, None),
+    }
+    key, example = f"draw-matched-{state.current()}", "e.g. sex, age±2"
+    return {
+        **found,
+        "matched_on": items(inputs.setting(inputs.text, "Match on", key, "", placeholder=example)),
+    }
+
+
+def _compare_counts(plan: Plan, source: Subjects, listed: pd.DataFrame, columns: dict[str, Any]) -> None:
+    work, cells = state.workspace(), listed[(own_columns(listed) or {})["cell"]]
+    found = cells.value_counts().reindex(names_on_list(plan.population.layout), fill_value=0).to_numpy()
+    if (found == plan.population.cells.ravel()).all():
+        return
+    display.warning(
+        f"The counts in {source.file.name} are not those that were planned for, so the power will differ."
+    )
+    if work.plan_from == "assumptions" and (given := work.assumptions) is not None and given.table:
+
+        def recount() -> None:
+            guesses.replace(recounted(given, source.frame, columns["outcome"], columns["strata"]))
+
+        st.button("Plan again with the file's counts", on_click=inputs.attempt, args=["recount", recount])
+        inputs.show_refusal("recount")

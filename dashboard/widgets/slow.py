@@ -57,7 +57,7 @@ def bayes_fit() -> Fit | None:
         try:
             return work.compare("bayes", report)["bayes"]
         except TwoPhaseError as error:
-            return Fit("bayes", layout, reason=str(error))
+            return Fit("bayes", work.analysed(), reason=str(error))
 
     usual = (settings.sampler, settings.chains, settings.warmup, settings.draws) == ("hmc", None, None, None)
     try:

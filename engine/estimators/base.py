@@ -2,24 +2,40 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from enum import Enum
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from engine.bayes.settings import BayesSettings
 from engine.numerics.arrays import Array, Progress
 from engine.study.counts import Counts
 from engine.study.layout import Layout
+from engine.study.subjects import Subjects
 
 
 @dataclass(frozen=True)
 class Options:
     """Choices that apply to whichever estimators have a use for them."""
 
-    robust: bool = False
+    se: str = "model"
     seed: int | None = None
     bayes: BayesSettings = field(default_factory=BayesSettings)
     progress: Progress | None = None
     simulated: bool = False
     """Whether the batch is a simulation's, of which only the summaries are kept."""
+
+    @property
+    def robust(self) -> bool:
+        """Whether a method that has a model-based variance is to use the sandwich."""
+        return self.se != "model"
+
+
+class Hazard(NamedTuple):
+    """The log cumulative baseline hazard at one time, and its covariance with the coefficients, last."""
+
+    log_hazard: float
+    covariance: Array
 
 
 class Estimates(NamedTuple):
@@ -29,7 +45,24 @@ class Estimates(NamedTuple):
     covariance: Array  # (batch, parameters, parameters)
     status: Array  # (batch,)
     interval: Array | None = None  # (batch, 2, parameters), where it is not the Wald interval
-    detail: Any = None
+    posterior: Any = None
+    degrees: Array | None = None  # (batch, parameters), for t intervals
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    weighting: Any = None
+    """The `Weighting` of a weighted fit to subjects."""
+    hazard: Callable[[float, int], Hazard | None] | None = None
+    """Of a Cox model, at a time and for one baseline; None before its first event."""
+
+    @classmethod
+    def one(cls, coef: Array, covariance: Array, status: int, **more: Any) -> "Estimates":
+        """A batch of one."""
+        return cls(coef[None], covariance[None], np.array([status], dtype=np.int8), **more)
+
+
+def failed(parameters: int, status: int) -> Estimates:
+    """One fit without an estimate."""
+    return Estimates.one(np.full(parameters, np.nan), np.full((parameters, parameters), np.nan), status)
 
 
 Requirement = Callable[[Layout], str | None]
@@ -51,6 +84,16 @@ def every_cell(counts: Counts) -> Array:
     return counts.excluded if counts.probability is None else counts.excluded | every_stratum(counts)
 
 
+class Group(Enum):
+    """What a method must assume, from least to most."""
+
+    BIASED = "Ignore the design or the errors"
+    DESIGN = "Rely on the sampling alone"
+    MATCHED = "Rely on the matched sets"
+    MODEL = "Rely on the model too"
+    RANDOMIZED = "Rely on the model and on randomization"
+
+
 @dataclass(frozen=True)
 class Estimator:
     """One method. The command line, the pages, the planner and the simulator read only this."""
@@ -59,7 +102,11 @@ class Estimator:
     label: str
     assumes: str
     citation: str
-    fit: Callable[[Counts, Options], Estimates]
+    fit: Callable[[Counts, Options], Estimates] | None = None
+    """How it fits a batch of counts, if it can."""
+    fit_subjects: Callable[[Subjects, Options], Estimates] | None = None
+    """How it fits subjects, if it can. Where both apply, they agree."""
+    group: Group = Group.MODEL
     requires: tuple[Requirement, ...] = ()
     blocking_cells: Callable[[Counts], Array] = every_cell
     """The unsampled cells, (batch, classes, strata), that leave it without an estimate."""
@@ -67,13 +114,23 @@ class Estimator:
     """Each gives any warning about one study, to be shown with the estimate."""
     offered: Callable[[Layout], bool] = lambda layout: True
     """Whether it is among "all methods" for such a study."""
-    frequentist: bool = True
-    """Whether its precision can be planned from expected counts."""
+    plannable: bool = True
+    """Whether its precision can be worked out before the study."""
+    has_posterior: bool = False
+    """Whether it samples from a posterior, which takes a while and needs priors."""
     standardize: bool = True
     """Whether it may be given orthonormal columns in place of the formula's own."""
 
+    def reads_counts(self, layout: Layout) -> bool:
+        """Whether it takes the quicker route for such a study."""
+        return self.fit is not None and not layout.model.uncounted
+
     def obstacle(self, layout: Layout) -> str | None:
         """Why the method does not apply to such a study, if it does not."""
+        if self.fit_subjects is None and layout.model.uncounted:
+            return f"{self.label} needs a table of counts, and here {layout.model.uncounted}."
+        if layout.model.sampled_by == "sets" and self.group is not Group.MATCHED:
+            return f"{self.label} needs the cohort from which the sets were drawn."
         for requirement in self.requires:
             if reason := requirement(layout):
                 return f"{self.label} {reason}"
@@ -107,3 +164,22 @@ def known_outcomes(layout: Layout) -> str | None:
     if layout.model.rebuilt and not layout.model.is_binary:
         return "needs the outcomes of the unmeasured, and the file holds the measured alone. Add their rows."
     return None
+
+
+def whole_cohort(layout: Layout) -> str | None:
+    """Requires a row for each unmeasured subject, and something to learn about them."""
+    if layout.model.rebuilt:
+        return "needs the unmeasured subjects' own rows, and the file holds the measured alone."
+    return None if layout.model.expensive else "has nothing to do, as no variable is expensive."
+
+
+def true_likelihood(layout: Layout) -> str | None:
+    """Requires a regression whose density is the outcome's own."""
+    if layout.model.family.is_likelihood:
+        return None
+    return "needs a true likelihood, which Poisson regression of a 0/1 outcome is not. Use raking."
+
+
+def has_cohort(layout: Layout) -> bool:
+    """Whether phase one holds more than a table of counts would."""
+    return layout.model.uses_cohort and layout.model.sampled_by != "sets"

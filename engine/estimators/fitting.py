@@ -4,14 +4,19 @@ from collections.abc import Sequence
 
 from engine.bayes.settings import BayesSettings
 from engine.errors import InputError, NoEstimateError, checked_seed, unknown
-from engine.estimators.base import Estimator, Options
+from engine.estimators import small_samples
+from engine.estimators.base import Estimates, Estimator, Options
+from engine.estimators.reasons import explain
 from engine.estimators.registry import choose, efficient, estimator
 from engine.estimators.results import Comparison, Fit
-from engine.estimators.run import explain, run
-from engine.numerics.arrays import Progress
+from engine.estimators.run import run, run_subjects
+from engine.numerics.arrays import Progress, ratio
 from engine.numerics.newton import Status
 from engine.study.counts import Counts
+from engine.study.observed import Observed
 from engine.study.study import Study
+
+STANDARD_ERRORS = ("model", "robust", "jackknife")
 
 
 def fit(
@@ -24,17 +29,18 @@ def fit(
     bayes: BayesSettings | None = None,
     progress: Progress | None = None,
 ) -> Fit:
-    """Fit one method, by default maximum likelihood.
+    """Fit one method: by default maximum likelihood, or raking where that does not apply.
 
     Parameters
     ----------
     se
-        "model" for model-based standard errors where the method has them, or "robust".
+        "model" for model-based standard errors where the method has them; "robust"; or "jackknife",
+        which is robust and corrects the weighted methods for small samples.
     prior_sd, seed, bayes
-        For the Bayesian method: the slopes' prior SD, the sampler's seed, and its other settings.
+        The slopes' prior SD; the seed of the sampler or the imputations; and other Bayesian settings.
     """
     chosen = estimator(method or efficient(study.layout))
-    return fit_counts(chosen, study.counts, make_options(se, prior_sd, seed, bayes, progress))
+    return fit_observed(chosen, study.observed, make_options(se, prior_sd, seed, bayes, progress))
 
 
 def compare(
@@ -48,29 +54,62 @@ def compare(
     progress: Progress | None = None,
 ) -> Comparison:
     """Fit several methods, by default all. The other arguments are those of `fit`."""
-    return compare_counts(study.counts, methods, make_options(se, prior_sd, seed, bayes, progress))
+    return compare_observed(study.observed, methods, make_options(se, prior_sd, seed, bayes, progress))
 
 
-def compare_counts(counts: Counts, methods: Sequence[str] | str | None, options: Options) -> Comparison:
-    """`compare`, for a batch of one."""
-    return Comparison(tuple(fit_counts(method, counts, options) for method in choose(counts.layout, methods)))
+def compare_observed(observed: Observed, methods: Sequence[str] | str | None, options: Options) -> Comparison:
+    """`compare`, for any one sample."""
+    return Comparison(
+        tuple(fit_observed(method, observed, options) for method in choose(observed.layout, methods))
+    )
 
 
 def fit_counts(method: Estimator, counts: Counts, options: Options) -> Fit:
     """`fit`, for a batch of one."""
-    if reason := method.obstacle(counts.layout):
-        return Fit(method.name, counts.layout, reason=reason)
+    return fit_observed(method, Observed.of_counts(counts), options)
+
+
+def fit_observed(method: Estimator, observed: Observed, options: Options) -> Fit:
+    """`fit`, for any one sample."""
+    if reason := method.obstacle(observed.layout):
+        return Fit(method.name, observed, reason=reason)
+    counts = observed.counts if method.reads_counts(observed.layout) else None
     try:
-        estimates = run(method, counts, options)
+        estimates = (
+            _run_on_subjects(method, observed, options) if counts is None else run(method, counts, options)
+        )
     except NoEstimateError as error:
-        return Fit(method.name, counts.layout, reason=str(error))
-    if (posterior := estimates.detail) is not None:
+        return Fit(method.name, observed, reason=str(error))
+    if (posterior := estimates.posterior) is not None:
         # A posterior is shown whether or not it has converged, with its warnings.
-        return Fit(method.name, counts.layout, estimates, warnings=tuple(posterior.warnings))
+        return Fit(method.name, observed, estimates, warnings=tuple(posterior.warnings))
     if estimates.status[0] != Status.OK:
-        return Fit(method.name, counts.layout, reason=explain(method, counts, estimates.status[0]))
-    warnings = tuple(filter(None, (caution(counts) for caution in method.cautions)))
-    return Fit(method.name, counts.layout, estimates, warnings=warnings)
+        return Fit(method.name, observed, reason=explain(method, observed, estimates.status[0]))
+    cautions = () if counts is None else (caution(counts) for caution in method.cautions)
+    found = [*cautions, *estimates.warnings, _small_sample(method, observed, estimates, options)]
+    return Fit(method.name, observed, estimates, warnings=tuple(filter(None, found)))
+
+
+def _small_sample(
+    method: Estimator, observed: Observed, estimates: Estimates, options: Options
+) -> str | None:
+    if method.name not in ("wl", "raking") or options.se == "jackknife":
+        return None
+    weights = ratio(observed.phase_one, observed.measured)
+    if estimates.weighting is not None:
+        weights = estimates.weighting.subjects.sampling.weights
+    return small_samples.suggestion(observed.phase_one, observed.measured, float(weights.max()))
+
+
+def _run_on_subjects(method: Estimator, observed: Observed, options: Options) -> Estimates:
+    try:
+        if observed.subjects is None:
+            raise InputError("it reads subjects, and this sample was drawn as a table.")
+        return run_subjects(method, observed.subjects, options)
+    except InputError as error:  # such as a size limit, which must not hide the other methods
+        raise NoEstimateError(
+            f"{method.label} has no estimate: {str(error)[0].lower()}{str(error)[1:]}"
+        ) from None
 
 
 def make_options(
@@ -81,11 +120,11 @@ def make_options(
     progress: Progress | None = None,
 ) -> Options:
     """Check the user's choices."""
-    if se not in ("model", "robust"):
-        raise unknown("kind of standard error", se, ["model", "robust"])
+    if se not in STANDARD_ERRORS:
+        raise unknown("kind of standard error", se, STANDARD_ERRORS)
     settings = bayes or BayesSettings()
     if prior_sd is not None:
         if not prior_sd > 0:
             raise InputError(f"The prior SD must be positive, not {prior_sd:g}.")
         settings = settings.changed(prior_sd=prior_sd)
-    return Options(se == "robust", checked_seed(seed), settings, progress)
+    return Options(se, checked_seed(seed), settings, progress)

@@ -4,14 +4,19 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from engine.errors import InputError, unknown
-from engine.estimators.base import Estimator
+from engine.estimators.base import Estimator, Group
 from engine.study.layout import Layout
 
 ESTIMATORS: dict[str, Estimator] = {
-    name: import_module(f"engine.estimators.{name}").ESTIMATOR
+    name: import_module(f"engine.estimators.methods.{name}").ESTIMATOR
     for name in (
         "naive",
+        "proxy_only",
         "wl",
+        "raking",
+        "prentice",
+        "self_prentice",
+        "conditional",
         "pl_bc",
         "pl_schill",
         "ml",
@@ -20,6 +25,8 @@ ESTIMATORS: dict[str, Estimator] = {
         "spmle",
         "mele",
         "ps",
+        "smle",
+        "mi",
         "spmle_indep",
         "mele_indep",
         "case_only",
@@ -39,17 +46,29 @@ def choose(layout: Layout, methods: Sequence[str] | str | None = None) -> list[E
     """The estimators named, or all that are offered for such a study."""
     names = [name.strip() for name in methods.split(",")] if isinstance(methods, str) else methods
     if names is None or list(names) == ["all"]:
-        return [method for method in ESTIMATORS.values() if method.offered(layout)]
+        return [method for method in ESTIMATORS.values() if _is_offered(method, layout)]
     if not names:
         raise InputError("Choose at least one method.")
     return [estimator(name) for name in dict.fromkeys(names)]
 
 
-def plannable(layout: Layout) -> list[Estimator]:
-    """The frequentist estimators that apply to such a study."""
-    return [method for method in choose(layout) if method.frequentist and not method.obstacle(layout)]
+def plannable(layout: Layout, by_counts: bool = True) -> list[Estimator]:
+    """The estimators whose precision can be planned for such a study, from its counts or its subjects."""
+    usable = [method for method in choose(layout) if method.plannable and not method.obstacle(layout)]
+    return [m for m in usable if (m.reads_counts(layout) if by_counts else m.fit_subjects is not None)]
 
 
 def efficient(layout: Layout) -> str:
-    """The maximum likelihood method against which the others' efficiency is measured."""
-    return "ml" if layout.model.is_logistic else "spmle"
+    """The usual method for such a study, against which the others' efficiency is measured."""
+    model = layout.model
+    if not model.uncounted:
+        return "ml" if model.is_logistic else "spmle"
+    if model.sampled_by == "sets":
+        return "conditional"
+    return "wl" if estimator("raking").obstacle(layout) else "raking"
+
+
+def _is_offered(method: Estimator, layout: Layout) -> bool:
+    if layout.model.sampled_by == "sets":
+        return method.group is Group.MATCHED
+    return method.offered(layout) and (method.fit_subjects is not None or not layout.model.uncounted)

@@ -5,10 +5,13 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from engine.estimators.results import Fit
+from engine.estimators.base import Group
+from engine.estimators.registry import estimator
+from engine.estimators.results import Comparison, Fit
 from engine.numerics.arrays import Array
-from engine.study.counts import Counts
+from engine.study.formula import INTERCEPT
 from engine.study.layout import Layout
+from engine.study.observed import Observed
 
 SCALED = ["estimate", "se", "lower", "upper"]
 
@@ -23,9 +26,9 @@ def continuous_terms(layout: Layout) -> list[str]:
     ]
 
 
-def multiples(counts: Counts, units: Mapping[str, str]) -> dict[str, float]:
+def multiples(observed: Observed, units: Mapping[str, str]) -> dict[str, float]:
     """For each term that is shown per ten units or per SD, that amount. An SD is weighted up to phase one."""
-    layout, weight, found = counts.layout, counts.weighted_by_pattern[0], {}
+    layout, weight, found = observed.layout, observed.weighted, {}
     for term in set(continuous_terms(layout)) & set(units):
         column = layout.design[:, layout.term_index(term)]
         spread = np.sqrt(np.average((column - np.average(column, weights=weight)) ** 2, weights=weight))
@@ -39,20 +42,41 @@ def rescaled(table: pd.DataFrame, amounts: Mapping[str, float]) -> pd.DataFrame:
     return table.assign(**{name: table[name] * factor for name in SCALED if name in table})
 
 
-def paper_table(fit: Fit, counts: Counts, amounts: Mapping[str, float]) -> pd.DataFrame:
+def by_assumptions(table: pd.DataFrame) -> pd.DataFrame:
+    """Rows of several methods, from those that assume least to those that assume most."""
+    rank = table["method"].map(lambda name: list(Group).index(estimator(name).group))
+    return table.iloc[np.argsort(rank.to_numpy(), kind="stable")]
+
+
+def is_level(layout: Layout, term: str) -> bool:
+    """Whether a term is the whole model, and so a prevalence or a mean."""
+    formula = layout.model.formula
+    return term == INTERCEPT and not (formula.variables or formula.offsets or layout.model.case_control)
+
+
+def levels(comparison: Comparison) -> pd.DataFrame:
+    """That prevalence or mean by each method."""
+    parts = [fit.predict(pd.DataFrame(index=[0])) for fit in comparison if fit.ok]
+    return by_assumptions(pd.concat(parts, ignore_index=True)) if parts else pd.DataFrame(columns=["method"])
+
+
+def outcome_classes(layout: Layout) -> list[str]:
+    """The classes of the true outcome, whether or not the sampling could use them."""
+    model = layout.model
+    return model.family.class_names(model.labels.variable(model.formula.outcome))
+
+
+def paper_table(fit: Fit, amounts: Mapping[str, float]) -> pd.DataFrame:
     """Every term but the intercept, expensive ones first, with a reference row for each categorical variable.
 
     `variable` and `level` name a row. There is a column for each outcome class, with the number measured.
     """
     layout, encoder = fit.layout, fit.layout.encoder
     labels, estimates = layout.model.labels, rescaled(fit.table(), amounts).set_index("term")
-    classes = np.arange(layout.model.family.classes)[:, None]
-    measured = (classes == counts.slot_class) @ counts.measured[0]  # (classes, patterns)
+    measured, classes = fit.observed.by_pattern, outcome_classes(layout)
 
     def row(variable: str, level: str, who: Array | None, term: str | None) -> dict[str, object]:
-        sizes = (
-            {} if who is None else dict(zip(layout.model.class_names, np.rint(measured @ who), strict=True))
-        )
+        sizes = {} if who is None else dict(zip(classes, np.rint(measured @ who), strict=True))
         numbers = estimates.loc[term].drop("method").to_dict() if term in estimates.index else {}
         return {
             "variable": variable,
@@ -81,7 +105,7 @@ def paper_table(fit: Fit, counts: Counts, amounts: Mapping[str, float]) -> pd.Da
         seen.add(parts[0].factor)
         where = layout.term_labels[index].partition(" (at ")
         rows.append(row(variable, labels.bare_level(factor.name, own) + "".join(where[1:]), column, term))
-    columns = ["variable", "level", "term", "reference", *layout.model.class_names, *SCALED, "p"]
+    columns = ["variable", "level", "term", "reference", *classes, *SCALED, "p"]
     return pd.DataFrame(rows, columns=columns)
 
 

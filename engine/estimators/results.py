@@ -1,17 +1,20 @@
 """What `fit` and `compare` return."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from engine.bayes.posterior import Posterior
 from engine.errors import NoEstimateError, unknown
+from engine.estimators import after, means, prediction, survival
 from engine.estimators.base import Estimates
-from engine.estimators.run import Z_95, intervals, standard_errors
+from engine.estimators.cohort.weighted import Weighting
+from engine.estimators.run import intervals, standard_errors
 from engine.study.layout import Layout
+from engine.study.observed import Observed
+from engine.study.subjects import Subjects
 
 COLUMNS = ["method", "term", "estimate", "se", "lower", "upper", "p"]
 
@@ -21,10 +24,20 @@ class Fit:
     """One method's estimate, or in `reason` a sentence on why it has none."""
 
     method: str
-    layout: Layout = field(repr=False)
+    observed: Observed = field(repr=False)
     _estimates: Estimates | None = field(default=None, repr=False)
     reason: str | None = None
     warnings: tuple[str, ...] = ()
+
+    @property
+    def layout(self) -> Layout:
+        """The study's terms and cells."""
+        return self.observed.layout
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What the method chose for itself."""
+        return () if self._estimates is None else self._estimates.notes
 
     @property
     def ok(self) -> bool:
@@ -34,44 +47,101 @@ class Fit:
     @property
     def coef(self) -> pd.Series:
         """The estimates by term. Raises `NoEstimateError` if there are none."""
-        return pd.Series(self._found.coef[0], index=self.layout.terms).dropna()
+        return pd.Series(self.estimates.coef[0], index=self.layout.terms).dropna()
 
     @property
     def se(self) -> pd.Series:
         """The standard errors by term."""
-        return pd.Series(standard_errors(self._found)[0], index=self.layout.terms).dropna()
+        return pd.Series(standard_errors(self.estimates)[0], index=self.layout.terms).dropna()
 
     @property
     def covariance(self) -> pd.DataFrame:
         """The covariance of the estimates."""
         terms, kept = self.layout.terms, self.coef.index
-        return pd.DataFrame(self._found.covariance[0], index=terms, columns=terms).loc[kept, kept]
+        return pd.DataFrame(self.estimates.covariance[0], index=terms, columns=terms).loc[kept, kept]
 
     @property
     def posterior(self) -> Posterior | None:
         """The draws and diagnostics of a Bayesian fit."""
-        return self._found.detail
+        return self.estimates.posterior
 
     def table(self) -> pd.DataFrame:
         """A row a term, with the 95% interval and two-sided p-value; no rows if there is no estimate."""
         if not self.ok:
             return pd.DataFrame(columns=COLUMNS).astype(dict.fromkeys(COLUMNS[2:], float))
-        coef, se = self._found.coef[0], standard_errors(self._found)[0]
-        lower, upper = (limit[0].copy() for limit in intervals(self._found))
-        p = 2 * special.ndtr(-np.abs(coef / se)) if self.posterior is None else np.full(len(coef), np.nan)
+        coef, se = self.estimates.coef[0], standard_errors(self.estimates)[0]
+        lower, upper = (limit[0].copy() for limit in intervals(self.estimates))
+        p = after.p_values(self.estimates, coef / se, self.estimates.degrees)
         if self.layout.model.family.scales:  # σ is positive, and no test of σ = 0 makes sense
-            factor = np.exp(Z_95 * se[-1] / coef[-1])
+            factor = np.exp((upper[-1] - coef[-1]) / coef[-1])
             lower[-1], upper[-1], p[-1] = coef[-1] / factor, coef[-1] * factor, np.nan
         table = pd.DataFrame(
             dict(zip(COLUMNS, (self.method, self.layout.terms, coef, se, lower, upper, p), strict=True))
         )
         return table if np.isfinite(coef).all() else table[np.isfinite(coef)].reset_index(drop=True)
 
+    def contrast(self, weights: after.Contrasts) -> pd.DataFrame:
+        """Sums of coefficients, each a text such as "C(stage)[T.4] - C(stage)[T.3]" or weights by term."""
+        return self._named(after.contrast(self.layout, self.estimates, weights))
+
+    def test(self, terms: str | Sequence[str] | None = None) -> pd.DataFrame:
+        """Wald's test that a variable's terms, or the terms or contrasts listed, are all zero.
+
+        By default there is a test for each variable.
+        """
+        return self._named(after.test(self.layout, self.estimates, terms))
+
+    def predict(
+        self, frame: pd.DataFrame | None = None, time: float | Sequence[float] | None = None
+    ) -> pd.DataFrame:
+        """The risk or mean for each row of `frame`; for a time to event, the risk by each `time`.
+
+        By default the rows are the combinations of a model's few discrete variables.
+        """
+        return self._named(prediction.predict(self.observed, self.estimates, frame, time))
+
+    def curve(self, variable: str) -> pd.DataFrame:
+        """The effect of a continuous variable against its median, with the other variables held still."""
+        return self._named(prediction.curve(self.observed, self.estimates, variable))
+
+    def survival(self, by: str | None = None) -> pd.DataFrame:
+        """Of a weighted method: Kaplan–Meier curves by a variable's levels, or a quantity's thirds."""
+        return self._named(survival.curves(self._weighting, by))
+
+    def proportional_hazards(self) -> pd.DataFrame:
+        """Of a weighted method: for each variable, a test that its hazard ratio does not change with time."""
+        return self._named(survival.proportional_hazards(self._weighting))
+
+    def means(self, by: str | None = None) -> pd.DataFrame:
+        """The outcome's prevalence or mean, overall and by a phase-one variable. It needs no regression."""
+        return self._named(means.means(self._subjects, self.method, by))
+
+    def accuracy(self) -> pd.DataFrame:
+        """How well each proxy shows its variable, by the design's weights whatever the method."""
+        return means.accuracy(self._subjects)
+
     @property
-    def _found(self) -> Estimates:
+    def estimates(self) -> Estimates:
+        """The arrays behind the tables."""
         if self._estimates is None:
             raise NoEstimateError(self.reason)
         return self._estimates
+
+    @property
+    def _subjects(self) -> Subjects:
+        if self.observed.subjects is None:
+            raise NoEstimateError("This sample was drawn as a table, so it has no subjects.")
+        return self.observed.subjects
+
+    @property
+    def _weighting(self) -> Weighting:
+        if self.estimates.weighting is None:
+            raise NoEstimateError("This needs weighted likelihood or raking, on a time to event.")
+        return self.estimates.weighting
+
+    def _named(self, table: pd.DataFrame) -> pd.DataFrame:
+        table.insert(0, "method", self.method)
+        return table
 
 
 @dataclass(frozen=True)
@@ -89,6 +159,11 @@ class Comparison:
     def warnings(self) -> list[str]:
         """The methods' warnings, each once."""
         return list(dict.fromkeys(warning for fit in self.fits for warning in fit.warnings))
+
+    @property
+    def notes(self) -> list[str]:
+        """What the methods chose for themselves."""
+        return [note for fit in self.fits for note in fit.notes]
 
     @property
     def unconverged(self) -> bool:

@@ -3,29 +3,20 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
-from engine.errors import listed
-from engine.estimators.base import Estimates, Estimator, Options
-from engine.estimators.sandwich import sandwich
-from engine.estimators.separation import separating
+from engine.estimators.base import Estimates, Estimator, Options, failed
+from engine.estimators.counted.sandwich import sandwich
 from engine.families import CASE, NON_CASE, Gaussian
 from engine.numerics.arrays import Array, dot
 from engine.numerics.linalg import orthonormalizer
 from engine.numerics.newton import Status
 from engine.study.counts import Counts
+from engine.study.subjects import Subjects
 
 WIDEST = 100.0
 """A standard error above this, for a column of unit size, is noise and not a result."""
 Z_95 = 1.959963984540054
-
-REASONS = {
-    Status.EMPTY_CELL: "a cell had nobody measured",
-    Status.SINGULAR: "the measured subjects could not separate the terms",
-    Status.SEPARATION: "a coefficient was infinite",
-    Status.NO_CONVERGENCE: "the fit did not converge",
-    Status.MULTIPLE_ROOTS: "the equations had several roots",
-    Status.NO_VARIANCE: "the variance could not be estimated",
-}
 
 
 def run(method: Estimator, counts: Counts, options: Options) -> Estimates:
@@ -44,7 +35,27 @@ def run(method: Estimator, counts: Counts, options: Options) -> Estimates:
     coef[rows], covariance[rows] = fitted.coef, fitted.covariance
     if not good.all():
         coef[status != Status.OK], covariance[status != Status.OK] = np.nan, np.nan
-    return fitted._replace(coef=coef, covariance=covariance, status=status)
+    degrees = None if fitted.degrees is None else np.full(coef.shape, np.inf)
+    if degrees is not None:
+        degrees[rows] = fitted.degrees
+    return fitted._replace(coef=coef, covariance=covariance, status=status, degrees=degrees)
+
+
+def run_subjects(method: Estimator, subjects: Subjects, options: Options) -> Estimates:
+    """`run` for one study's subjects."""
+    assert method.fit_subjects is not None
+    with np.errstate(all="ignore"):
+        fitted = method.fit_subjects(subjects, options)
+    model, size = subjects.model, len(subjects.layout.terms)
+    status = fitted.status[0]
+    if status == Status.OK and not (np.isfinite(fitted.coef).all() and (standard_errors(fitted) > 0).all()):
+        status = Status.NO_VARIANCE
+    if status != Status.OK:
+        return failed(size, status)
+    coef, covariance = _restore(fitted.coef, fitted.covariance, np.eye(size)[None], model.family.scales)
+    if model.case_control:
+        _fix_totals(coef, covariance, subjects.sampling.phase_one.reshape(1, 2, -1).sum(axis=2))
+    return fitted._replace(coef=coef, covariance=covariance)
 
 
 def standard_errors(estimates: Estimates) -> Array:
@@ -56,47 +67,19 @@ def intervals(estimates: Estimates) -> tuple[Array, Array]:
     """The lower and upper 95% limits."""
     if estimates.interval is not None:
         return estimates.interval[:, 0], estimates.interval[:, 1]
-    half = Z_95 * standard_errors(estimates)
+    half = (
+        Z_95 if estimates.degrees is None else special.stdtrit(estimates.degrees, 0.975)
+    ) * standard_errors(estimates)
     return estimates.coef - half, estimates.coef + half
 
 
-def explain(method: Estimator, counts: Counts, status: int) -> str:
-    """Why the one study in `counts` has no estimate, and the way out."""
-    layout, name = counts.layout, method.label
-    if status == Status.EMPTY_CELL:
-        group, stratum = np.argwhere(method.blocking_cells(counts)[0])[0]
-        who = layout.model.class_names[group]
-        who = who.lower() if layout.model.is_binary else f"subjects with {who}"
-        where = f" in stratum {layout.stratum_names[stratum]}" if layout.model.strata else ""
-        way_out = f", or use the pseudoscore {'or Bayesian ' if layout.model.is_logistic else ''}estimate"
-        if not counts.measured_by_cell[0, :, stratum].any():
-            way_out = ", or merge the stratum with another"
-        return (
-            f"No {who} were measured{where}, so {name} cannot represent the "
-            f"{counts.phase_one[0, group, stratum]:,.0f} who are there. Measure at least one{way_out}."
-        )
-    if status in (Status.SINGULAR, Status.MULTIPLE_ROOTS):
-        cause = "its equations have several roots, found from different starts"
-        if status == Status.SINGULAR:
-            terms = listed(layout.term_labels[i] for i in layout.aliased) or "every term"
-            cause = f"the measured subjects do not determine {terms}"
-        return (
-            f"{name} has no estimate because the model is not identified: {cause}. Use fewer terms, or "
-            "measure more cells."
-        )
-    if status == Status.SEPARATION:
-        return (
-            f"{name} has no finite estimate: {separating(counts)}. Drop or merge the terms concerned, or "
-            "use the Bayesian estimate with an informative prior."
-        )
-    return f"{name} gave no estimate because {REASONS[Status(status)]}. Try fewer terms or another method."
-
-
 def _fit(method: Estimator, counts: Counts, options: Options) -> Estimates:
-    if not method.frequentist:
+    assert method.fit is not None
+    if method.has_posterior:
         return method.fit(counts, options)
     standard, basis = counts.once(_standardized)
-    coef, covariance, status = method.fit(standard if method.standardize else counts, options)[:3]
+    fitted = method.fit(standard if method.standardize else counts, options)
+    coef, covariance, status = fitted.coef, fitted.covariance, fitted.status
     if method.standardize:
         wide = (np.einsum("bii->bi", covariance) > WIDEST**2).any(axis=1)
         status = np.where((status == Status.OK) & wide, Status.SINGULAR, status)
@@ -104,11 +87,14 @@ def _fit(method: Estimator, counts: Counts, options: Options) -> Estimates:
     unusable = (np.isfinite(coef) & ~(np.einsum("bii->bi", covariance) > 0)).any(axis=1)
     status = np.where((status == Status.OK) & unusable, Status.NO_VARIANCE, status)
     if counts.layout.model.case_control:
-        # Schill, §3.6. Fixing the numbers of cases and controls takes their variance out of the intercept.
-        totals = counts.phase_one.sum(axis=2)
-        coef[:, 0] -= np.log(totals[:, CASE] / totals[:, NON_CASE])
-        covariance[:, 0, 0] -= np.minimum((1 / totals).sum(axis=1), covariance[:, 0, 0])
-    return Estimates(coef, covariance, status)
+        _fix_totals(coef, covariance, counts.phase_one.sum(axis=2))
+    return fitted._replace(coef=coef, covariance=covariance, status=status)
+
+
+def _fix_totals(coef: Array, covariance: Array, totals: Array) -> None:
+    """Schill, §3.6. Fixing the numbers of cases and controls takes their variance out of the intercept."""
+    coef[:, 0] -= np.log(totals[:, CASE] / totals[:, NON_CASE])
+    covariance[:, 0, 0] -= np.minimum((1 / totals).sum(axis=1), covariance[:, 0, 0])
 
 
 def _standardized(counts: Counts) -> tuple[Counts, Array]:
@@ -122,7 +108,7 @@ def _standardized(counts: Counts) -> tuple[Counts, Array]:
     arm_design = None if counts.arm_design is None else counts.arm_design @ change[:, None]
     standard = replace(counts, design=counts.design @ change, arm_design=arm_design)
     if not isinstance(counts.family, Gaussian):
-        return standard, basis
+        return replace(standard, basis=basis), basis
     total = counts.measured.sum()
     mean = dot(counts.measured, counts.outcome).sum() / total
     unit = float(np.sqrt(dot(counts.measured, (counts.outcome - mean) ** 2).sum() / total)) or 1.0
@@ -134,7 +120,7 @@ def _standardized(counts: Counts) -> tuple[Counts, Array]:
         outcome=counts.outcome / unit,
         unmeasured_outcome=counts.unmeasured_outcome / unit,
     )
-    return scaled, basis * unit
+    return replace(scaled, basis=basis * unit), basis * unit
 
 
 def _restore(coef: Array, covariance: Array, basis: Array, scales: int) -> tuple[Array, Array]:

@@ -1,13 +1,14 @@
 """The normal linear model, sampled in classes of the outcome."""
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 from scipy import special
 
-from engine.families.base import Derivatives
+from engine.families.base import Derivatives, Family, Response, Solved
 from engine.numerics.arrays import Array
+from engine.numerics.climb import inverted
+from engine.numerics.newton import Status
 
 LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
 FAR = 1e3
@@ -15,21 +16,35 @@ FAR = 1e3
 
 
 @dataclass(frozen=True)
-class Gaussian:
-    """A continuous outcome. A value equal to a cut belongs to the class below it."""
+class Gaussian(Family):
+    """A continuous outcome."""
 
     cuts: tuple[float, ...] = ()
-    link_name: ClassVar[str] = "identity"
-    scales: ClassVar[int] = 1
+    regression = "linear"
+    link_name = "identity"
+    scales = 1
+    is_counted = True
 
-    @property
-    def classes(self) -> int:
-        """The number of sampling classes."""
-        return len(self.cuts) + 1
+    def with_cuts(self, cuts: tuple[float, ...]) -> "Gaussian":
+        return Gaussian(cuts)
 
-    def classify(self, outcome: Array) -> Array:
-        """The sampling class of each outcome."""
-        return np.searchsorted(self.cuts, outcome, side="left")
+    def mean(self, eta: Array) -> Array:
+        return eta
+
+    def fit(self, design: Array, response: Response, weight: Array, start: Array | None = None) -> Solved:
+        """Weighted least squares."""
+        terms, weighted = design.shape[1], design * weight[:, None]
+        covariance = np.zeros((terms + 1, terms + 1))
+        if (inverse := inverted(design.T @ weighted)) is None:
+            return Solved(np.zeros(terms + 1), covariance, Status.SINGULAR)
+        coef = np.zeros(terms)
+        for _ in range(2):  # the second pass recovers what the normal equations lose to rounding
+            coef = coef + inverse @ ((response.value - response.predictor(design, coef)) @ weighted)
+        variance = weight @ (response.value - response.predictor(design, coef)) ** 2 / weight.sum()
+        covariance[:terms, :terms], covariance[terms, terms] = variance * inverse, 0.5 / weight.sum()
+        is_exact = not variance > 1e-24 * np.average(response.value**2, weights=weight)
+        parameters = np.append(coef, 0.5 * np.log(max(variance, 1e-300)))
+        return Solved(parameters, covariance, Status.SEPARATION if is_exact else Status.OK)
 
     def density(self, outcome: Array, eta: Array, log_sigma: Array | None) -> Derivatives:
         """The log density of each outcome, with its derivatives."""

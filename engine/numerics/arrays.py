@@ -31,3 +31,11 @@ def dot(left: Array, right: Array) -> Array:
     """The sum of the products over all axes but the batch."""
     product = left * right
     return product.reshape(len(product), -1).sum(axis=1)
+
+
+def group_sums(group: Array, values: Array, groups: int) -> Array:
+    """The sums of the rows of `values` in each group, (groups, columns)."""
+    sums = np.zeros((groups, values.shape[1]))
+    for index, column in enumerate(values.T):
+        sums[:, index] = np.bincount(group, column, groups)
+    return sums

@@ -167,6 +167,10 @@ def labels_of(given: Assumptions) -> dict[str, str]:
         names.confounder: confounder,
         f"{names.confounder}=0": f"{confounder} absent",
         f"{names.confounder}=1": f"{confounder} present",
+        f"{names.records}=0": f"{label(given, 'records')} negative",
+        f"{names.records}=1": f"{label(given, 'records')} positive",
+        f"{names.exposure}=0": f"no {names.exposure}",
+        f"{names.exposure}=1": label(given, "exposure"),
         f"{names.surrogate}=0": f"{surrogate} negative",
         f"{names.surrogate}=1": f"{surrogate} positive",
     }

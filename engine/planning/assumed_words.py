@@ -12,11 +12,18 @@ def label(given: Assumptions, role: str) -> str:
 
 def describe(given: Assumptions) -> str:
     """The end of the sentence 'The calculation rests on …'."""
-    parts = [_exposure(given)]
+    parts = [] if given.records and given.records.wanted == "prevalence" else [_exposure(given)]
     if not given.table and given.outcome == "continuous":
         parts.append(f"{_called(given, 'outcome')} has a residual SD of {given.sigma:.3g}")
     elif not given.table:
         parts.append(f"the overall risk of {_called(given, 'outcome')} is {percent(given.risk)}")
+    if given.outcome == "survival" and given.dropout:
+        parts.append(f"{percent(given.dropout)} would be lost to follow-up")
+    if records := given.records:
+        parts.append(
+            f"{_called(given, 'records')} show it with a sensitivity of {percent(records.sensitivity)} and a "
+            f"specificity of {percent(records.specificity)}"
+        )
     if treatment := given.treatment:
         own = "no effect of its own" if treatment.effect is None else _effect(given, treatment.effect)
         parts.append(
@@ -49,7 +56,9 @@ def _called(given: Assumptions, role: str) -> str:
 
 
 def _effect(given: Assumptions, size: float) -> str:
-    scale = {"binary": "an odds ratio", "continuous": "a difference in means"}[given.outcome]
+    scale = {"binary": "an odds ratio", "survival": "a hazard ratio", "continuous": "a difference in means"}[
+        given.outcome
+    ]
     return f"{scale} of {size:.3g}"
 
 

@@ -11,6 +11,7 @@ from engine.errors import InputError
 from engine.spec import Proportion, Spec
 
 if TYPE_CHECKING:
+    from engine.planning.cohort.population import Cohort
     from engine.planning.population import Population
 
 
@@ -66,6 +67,14 @@ class Treatment(Spec):
     effect: float | None = None
 
 
+class Records(Spec):
+    """Records that give an error-prone outcome for everyone, and what is `wanted` from validating some."""
+
+    sensitivity: Proportion = Field(0.85, gt=0, le=1)
+    specificity: Proportion = Field(0.95, gt=0, le=1)
+    wanted: Literal["effect", "prevalence"] = "effect"
+
+
 class Names(Spec):
     """What the planner calls each variable. They name the terms, and the columns of tables and lists."""
 
@@ -75,6 +84,7 @@ class Names(Spec):
     confounder: Name = "confounder"
     surrogate: Name = "surrogate"
     treatment: Name = "treatment"
+    records: Name = "records"
 
 
 class Assumptions(Spec):
@@ -94,6 +104,11 @@ class Assumptions(Spec):
         With the treatment or else the confounder; with a table, with every stratum but the first.
     strata_role
         What a table's strata are: a "confounder" that the model adjusts for, or the arms of a "treatment".
+    dropout
+        For a "survival" outcome, whose `risk` is the share with an event and whose effects are hazard ratios:
+        the share of the event-free who would be lost before the end of follow-up.
+    records
+        Makes the outcome the expensive variable. The exposure is then known, unless it has a `surrogate`.
     crossed
         The levels of each of several variables that a table crosses. It has a row for each combination, with
         the last variable changing fastest.
@@ -102,7 +117,7 @@ class Assumptions(Spec):
     table: tuple[Stratum, ...] = Field((), max_length=limits.TERMS // 2)
     strata_role: Literal["confounder", "treatment"] = "confounder"
     size: int = Field(5_000, ge=10, le=limits.SUBJECTS)
-    outcome: Literal["binary", "continuous"] = "binary"
+    outcome: Literal["binary", "continuous", "survival"] = "binary"
     risk: Share = 0.1
     sigma: float = Field(1.0, gt=0)
     cuts: tuple[float | str, ...] = ("10%", "90%")
@@ -114,6 +129,8 @@ class Assumptions(Spec):
     confounder: Confounder | None = None
     surrogate: Surrogate | None = None
     treatment: Treatment | None = None
+    dropout: Proportion = Field(0.0, ge=0, le=0.95)
+    records: Records | None = None
     names: Names = Field(default_factory=Names)
     crossed: dict[Name, tuple[Name, ...]] = Field(default_factory=dict, max_length=5)
 
@@ -137,7 +154,13 @@ class Assumptions(Spec):
             )
         if self.interaction is not None and not (self.treatment or self.confounder or len(self.table) > 1):
             raise InputError("An interaction needs a treatment, a confounder or at least two strata.")
-        if self.outcome == "binary":
+        if self.records and (self.table or self.outcome == "continuous"):
+            raise InputError(
+                "Error-prone records need a cohort's size, and a binary outcome or a time to event."
+            )
+        if self.records and self.records.wanted == "prevalence" and self.outcome != "binary":
+            raise InputError("A prevalence needs a binary outcome.")
+        if self.outcome != "continuous":
             for effect in (
                 self.effect,
                 self.interaction,
@@ -179,8 +202,9 @@ class Assumptions(Spec):
             raise InputError("Randomized arms need a table of one variable.")
         return self
 
-    def population(self) -> "Population":
+    def population(self) -> "Population | Cohort":
         """The population that these assumptions imply."""
         from engine.planning.assumed import population_of
+        from engine.planning.cohort.synthetic import cohort_of
 
-        return population_of(self)
+        return cohort_of(self) if self.outcome == "survival" or self.records else population_of(self)

@@ -7,9 +7,10 @@ import numpy as np
 from engine import limits
 from engine.errors import InputError
 from engine.numerics.arrays import Array
+from engine.planning.cohort.population import Cohort
 from engine.planning.population import Population
 from engine.study.counts import Counts
-from engine.study.tabulate import Subjects, tabulate
+from engine.study.tabulate import Entries, tabulate
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,9 @@ class Sampling:
     fixed_cohort: bool = False
 
     @classmethod
-    def of_sizes(cls, population: Population, sizes: Array, fixed_cohort: bool = False) -> "Sampling":
+    def of_sizes(
+        cls, population: Population | Cohort, sizes: Array, fixed_cohort: bool = False
+    ) -> "Sampling":
         """Sampling by fixed sizes."""
         return cls(population.fractions(sizes), sizes, fixed_cohort)
 
@@ -120,4 +123,4 @@ def _draw_subjects(
         np.cumsum(phase_one) - phase_one, phase_one
     )
     pattern = np.where(rank < sizes[cell], population.pattern[kind], -1)
-    return tabulate(layout, Subjects(stratum, pattern, outcome, np.ones(len(cell)), replicate), batch)
+    return tabulate(layout, Entries(stratum, pattern, outcome, np.ones(len(cell)), replicate), batch)

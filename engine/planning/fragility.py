@@ -8,7 +8,9 @@ import pandas as pd
 from engine.errors import InputError
 from engine.estimators.run import standard_errors
 from engine.numerics.arrays import Array, ratio
+from engine.planning.cohort.population import Cohort
 from engine.planning.optimiser import relax
+from engine.planning.population import Population
 from engine.planning.precision import NOTABLE_BIAS, power
 from engine.planning.problem import Problem
 from engine.planning.revise import revised
@@ -29,7 +31,10 @@ def fragility(problem: Problem, sizes: Array, alpha: float) -> pd.DataFrame:
     for multiple in EFFECT_MULTIPLES:
         for odds in PREVALENCE_ODDS:
             effect = multiple * population.truth[term]
-            other = revised(population, term, effect, odds)
+            try:
+                other = revised(population, term, effect, odds)
+            except InputError:  # the cohort's own phase one rules it out
+                continue
             actual = replace(problem, population=other, lower=np.minimum(problem.lower, other.cells.ravel()))
             value, se = actual(sizes), float(actual.se(sizes))
             best = min(relax(actual, np.array([sizes @ problem.cost]), tolerance=1e-3)[1][0], value)
@@ -41,6 +46,8 @@ def fragility(problem: Problem, sizes: Array, alpha: float) -> pd.DataFrame:
 def plan_warnings(problem: Problem, sizes: Array) -> list[str]:
     """What may go wrong with an allocation."""
     population, found = problem.population, []
+    if isinstance(population, Cohort):
+        return []
     names, expected = population.layout.cell_names, population.everyone.phase_one[0].ravel()
     if (skipped := (sizes == 0) & (problem.upper > 0)).any():
         found.append(
@@ -52,7 +59,7 @@ def plan_warnings(problem: Problem, sizes: Array) -> list[str]:
             f"The cell {names[thin.argmax()]} may well be empty at phase one: {expected[thin.argmax()]:.1f} "
             "are expected."
         )
-    chance, place = _zero_count(problem, sizes)
+    chance, place = _zero_count(population, sizes)
     if chance > WORRYING:
         found.append(
             f"There is about a {min(chance, 0.99):.0%} chance of a zero count that leaves no estimate, most "
@@ -68,9 +75,9 @@ def plan_warnings(problem: Problem, sizes: Array) -> list[str]:
     return found
 
 
-def _zero_count(problem: Problem, sizes: Array) -> tuple[float, str]:
+def _zero_count(population: Population, sizes: Array) -> tuple[float, str]:
     """The chance that some group with a parameter to itself has no measured cases, or no non-cases."""
-    layout, everyone = problem.population.layout, problem.population.everyone
+    layout, everyone = population.layout, population.everyone
     if not layout.model.is_binary:
         return 0.0, ""
     rows, first, row = np.unique(layout.design, axis=0, return_index=True, return_inverse=True)

@@ -134,7 +134,7 @@ class Generated(Spec):
         description: str = "a simulated population",
     ) -> Population:
         """The population as the analyst sees it: through a working formula, by default the true one."""
-        frame, weight = self._covariates()
+        frame, weight = self.covariates()
         eta, noise, cuts = (
             self._linear_predictor(frame, weight),
             Noise(self.sigma, self.error_degrees),
@@ -159,10 +159,10 @@ class Generated(Spec):
         if not isinstance(family, Binomial):
             return Population.from_table(model, frame, eta, self.size * weight, description, noise)
         if self.risk is not None:
-            eta = eta + bisect(lambda shift: weight @ family.risk(eta + shift) - self.risk, -200, 200)
-        return binary_population(model, frame, self.size * weight, family.risk(eta), description)
+            eta = eta + bisect(lambda shift: weight @ family.mean(eta + shift) - self.risk, -200, 200)
+        return binary_population(model, frame, self.size * weight, family.mean(eta), description)
 
-    def _covariates(self) -> tuple[pd.DataFrame, Array]:
+    def covariates(self) -> tuple[pd.DataFrame, Array]:
         """Every combination of values, with its probability."""
         frame, weight = pd.DataFrame(index=[0]), np.ones(1)
         waiting = dict(self.variables)

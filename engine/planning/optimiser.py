@@ -12,6 +12,7 @@ import numpy as np
 
 from engine.numerics.arrays import Array
 from engine.planning.allocation import fill, whole
+from engine.planning.cohort.population import Cohort
 from engine.planning.precision import work_per_fit
 from engine.planning.problem import Problem
 
@@ -60,6 +61,15 @@ def relax(
 
 def optimise(problem: Problem, budget: float) -> Array:
     """The best allocation in whole numbers that costs no more than `budget`; exactly that, at unit costs."""
+    if isinstance(cohort := problem.population, Cohort) and not problem.determinant:  # Neyman's allocation
+        share = problem.upper * np.sqrt(cohort.spreads(problem.method.name) @ problem.weights / problem.cost)
+        lower = np.maximum(problem.lower, np.minimum(problem.upper, 1))
+        return whole(
+            fill(share + 1e-300, budget, lower, problem.upper, problem.cost),
+            budget,
+            problem.upper,
+            problem.cost,
+        )
     presets = problem.presets(np.array([budget]))[0]
     thorough = len(problem.upper) <= FEW_CELLS and work_per_fit(problem.population) <= LIGHT_FIT
     if thorough:

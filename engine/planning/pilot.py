@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 
 from engine.estimators.base import Options
+from engine.estimators.counted.likelihood import inverse_probability_weights
+from engine.estimators.counted.unmeasured import Unmeasured, by_stratum, over_arms
 from engine.estimators.fitting import fit_counts
-from engine.estimators.likelihood import inverse_probability_weights
 from engine.estimators.registry import estimator
-from engine.estimators.unmeasured import Unmeasured, by_stratum, over_arms
 from engine.numerics.arrays import Array
 from engine.study.layout import Layout, lay_out, number_rows
 from engine.study.study import Study
@@ -36,8 +36,8 @@ class Kinds(NamedTuple):
 
 def weighted(study: Study) -> Kinds:
     """The measured subjects, each standing for N/n of their cell."""
-    counts, seen = study.counts, study.subjects.pattern >= 0
-    stratum, pattern, outcome, weight = (np.asarray(part)[seen] for part in study.subjects[:4])
+    counts, seen = study.counts, study.entries.pattern >= 0
+    stratum, pattern, outcome, weight = (np.asarray(part)[seen] for part in study.entries[:4])
     fraction = counts.fraction[0, counts.family.classify(outcome), stratum]
     return Kinds(study.layout, pattern, outcome, weight / fraction)
 
@@ -63,8 +63,8 @@ def filled_in(study: Study) -> Kinds | None:
     outcome = np.broadcast_to(pool.outcome[0], filled.shape)[arm, node, source]
 
     # The table lists the patterns as measured and then, if they are pooled, as they would be in each arm.
-    table, seen = layout.pattern_table, study.subjects.pattern >= 0
-    row = np.concatenate([study.subjects.pattern[seen], source + pooled * (arm + 1) * len(table)])
+    table, seen = layout.pattern_table, study.entries.pattern >= 0
+    row = np.concatenate([study.entries.pattern[seen], source + pooled * (arm + 1) * len(table)])
     if pooled and (name := layout.model.randomized):
         levels = layout.strata_table[name].array[number_rows(layout.strata_table, [name])[1]]
         copies = [table.assign(**{name: levels[[index] * len(table)]}) for index in range(arms)]
@@ -74,6 +74,6 @@ def filled_in(study: Study) -> Kinds | None:
     return Kinds(
         layout,
         pattern[row],
-        np.concatenate([study.subjects.outcome[seen], outcome]),
-        np.concatenate([study.subjects.weight[seen], filled[arm, node, source]]),
+        np.concatenate([study.entries.outcome[seen], outcome]),
+        np.concatenate([study.entries.weight[seen], filled[arm, node, source]]),
     )

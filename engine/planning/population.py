@@ -19,7 +19,7 @@ from engine.study.counts import Counts
 from engine.study.layout import Layout, lay_out
 from engine.study.model import Model
 from engine.study.study import Study
-from engine.study.tabulate import Subjects, residual_sd, tabulate
+from engine.study.tabulate import Entries, residual_sd, tabulate
 
 REACH = 6.5
 """Normal scores beyond this are left out of the expected counts."""
@@ -120,7 +120,7 @@ class Population:
     @cached_property
     def everyone(self) -> Counts:
         """The expected study in which everyone is measured."""
-        return tabulate(self.layout, self._subjects)
+        return tabulate(self.layout, self._entries)
 
     @cached_property
     def cells(self) -> Array:
@@ -184,19 +184,17 @@ class Population:
     @cached_property
     def _both(self) -> Counts:
         """Everyone as measured and again as unmeasured, from which any design takes its shares."""
-        spread = (
-            None if self.layout.model.is_binary else COARSENESS * residual_sd(self.layout, self._subjects)
-        )
-        nobody = tabulate(self.layout, self._subjects, spread=spread, everyone_unmeasured=True)
+        spread = None if self.layout.model.is_binary else COARSENESS * residual_sd(self.layout, self._entries)
+        nobody = tabulate(self.layout, self._entries, spread=spread, everyone_unmeasured=True)
         nodes = {name: getattr(nobody, name) for name in ("unmeasured_outcome", "unmeasured", "node_class")}
         return replace(self.everyone, **nodes)
 
     @cached_property
-    def _subjects(self) -> Subjects:
+    def _entries(self) -> Entries:
         """The kinds of subject, with any noise spread over Gauss–Legendre nodes within each class."""
         family = self.layout.model.family
         if self.noise is None or not isinstance(family, Gaussian):
-            return Subjects(self.stratum, self.pattern, self.outcome, self.weight)
+            return Entries(self.stratum, self.pattern, self.outcome, self.weight)
         below = self.noise.cdf(np.array([-np.inf, *family.cuts, np.inf]) - self.outcome[:, None])
         edges = np.clip(special.ndtri(below), -REACH, REACH)[..., None]
         nodes, weights = np.polynomial.legendre.leggauss(32)
@@ -204,4 +202,4 @@ class Population:
         score = edges[:, :-1] + half * (1 + nodes)  # (kinds, classes, nodes)
         weight = self.weight[:, None, None] * half * weights * np.exp(-0.5 * score**2) / np.sqrt(2 * np.pi)
         outcome, kind = self.outcome[:, None, None] + self.noise.from_normal(score), np.nonzero(weight)[0]
-        return Subjects(self.stratum[kind], self.pattern[kind], outcome[weight > 0], weight[weight > 0])
+        return Entries(self.stratum[kind], self.pattern[kind], outcome[weight > 0], weight[weight > 0])

@@ -7,14 +7,15 @@ import numpy as np
 from engine import limits
 from engine.errors import InputError
 from engine.estimators.base import Estimates, Estimator
-from engine.estimators.registry import efficient, estimator, plannable
+from engine.estimators.registry import estimator
 from engine.estimators.run import standard_errors
 from engine.numerics.arrays import Array
 from engine.planning import allocation
-from engine.planning.population import Population
-from engine.planning.precision import expected_fits
+from engine.planning.cohort.population import Cohort
+from engine.planning.precision import AnyPopulation, expected_fits, plannable_in, usual_method
 from engine.planning.request import DETERMINANT, PlanRequest
 from engine.study.formula import INTERCEPT
+from engine.study.labels import in_words
 from engine.study.layout import SIGMA
 
 USUAL_MINIMUM = 10
@@ -24,7 +25,7 @@ USUAL_MINIMUM = 10
 class Problem:
     """Allocations are flat here: (…, cells), every stratum of the first class and then of the next."""
 
-    population: Population
+    population: AnyPopulation
     method: Estimator
     weights: Array  # (parameters,): of each variance in the criterion, or of each term in the determinant
     determinant: bool
@@ -33,23 +34,14 @@ class Problem:
     cost: Array
 
     @classmethod
-    def of(cls, population: Population, request: PlanRequest, already: Array | None = None) -> "Problem":
+    def of(cls, population: AnyPopulation, request: PlanRequest, already: Array | None = None) -> "Problem":
         """Check a request against a population."""
         layout, upper = population.layout, population.cells.ravel()
         limits.require(len(upper), limits.PLAN_CELLS, "cells to allocate", "Merge some strata.")
-        method = estimator(request.method or efficient(layout))
-        if reason := method.obstacle(layout):
-            raise InputError(reason)
-        if not method.frequentist:
-            raise InputError(
-                f"The {method.label} method has no closed-form precision. Plan for maximum likelihood."
-            )
-        weights, target = np.zeros(len(layout.terms)), request.target or layout.main_term
-        determinant = target == DETERMINANT and DETERMINANT not in layout.terms
-        if determinant:
-            target = {term: 1.0 for term in layout.terms if term not in (INTERCEPT, SIGMA)} or layout.terms[0]
-        for term, weight in ({target: 1.0} if isinstance(target, str) else target).items():
-            weights[layout.term_index(term)] = weight
+        method, (weights, determinant) = (
+            planned_method(population, request),
+            target_weights(population, request),
+        )
         if np.size(request.cost_phase_two) not in (1, len(upper)):
             raise InputError(f"Give one phase-two cost, or one for each of the {len(upper)} cells.")
         # A size is a budget in which every measurement costs 1.
@@ -63,7 +55,9 @@ class Problem:
             affordable = request.size or (request.budget or np.inf) / cost.mean()
             minimum = int(np.clip(affordable / (2 * len(upper)), 1, USUAL_MINIMUM))
         lower = np.maximum(np.minimum(minimum, upper), already)
-        problem = cls(population, method, weights / weights.sum(), determinant, already, lower, cost)
+        if request.design is not None:  # a case-cohort study takes every case
+            lower[len(upper) // 2 :] = upper[len(upper) // 2 :]
+        problem = cls(population, method, weights, determinant, already, lower, cost)
         problem._require_estimable()
         return problem
 
@@ -75,8 +69,7 @@ class Problem:
     @property
     def term(self) -> int:
         """The term for which power is given: the target, or the weightiest of several."""
-        main = self.population.layout.term_index(self.population.layout.main_term)
-        return main if self.weights[main] == self.weights.max() else int(self.weights.argmax())
+        return leading_term(self.population, self.weights)
 
     def fits(self, sizes: Array) -> Estimates:
         """The expected fit under each allocation, (batch, cells)."""
@@ -112,8 +105,42 @@ class Problem:
         layout, _ = self.population.layout, self.population.truth
         coef = self.fits(self.upper).coef[0]
         if (missing := np.isnan(coef) & (self.weights > 0)).any():
-            others = ", ".join(method.label for method in plannable(layout) if method is not self.method)
+            others = ", ".join(
+                method.label for method in plannable_in(self.population) if method is not self.method
+            )
             raise InputError(
                 f"{self.method.label} would not estimate '{layout.terms[missing.argmax()]}' even with "
                 f"everyone measured. Choose another target, or one of: {others}."
             )
+
+
+def planned_method(population: AnyPopulation, request: PlanRequest) -> Estimator:
+    """The estimator asked for, if its precision can be planned in such a population."""
+    method = estimator(request.method or usual_method(population))
+    if reason := method.obstacle(population.layout):
+        raise InputError(reason)
+    is_cohort = isinstance(population, Cohort)
+    if not method.plannable or not (method.name in ("wl", "raking") if is_cohort else method.fit):
+        others = in_words(other.label for other in plannable_in(population) if other.name != "naive")
+        raise InputError(
+            f"The {method.label} method has no closed-form precision here. Plan for one of: {others}."
+        )
+    return method
+
+
+def target_weights(population: AnyPopulation, request: PlanRequest) -> tuple[Array, bool]:
+    """The weight of each parameter's variance, and whether the criterion is their determinant."""
+    layout = population.layout
+    weights, target = np.zeros(len(layout.terms)), request.target or layout.main_term
+    determinant = target == DETERMINANT and DETERMINANT not in layout.terms
+    if determinant:
+        target = {term: 1.0 for term in layout.terms if term not in (INTERCEPT, SIGMA)} or layout.terms[0]
+    for term, weight in ({target: 1.0} if isinstance(target, str) else target).items():
+        weights[layout.term_index(term)] = weight
+    return weights / weights.sum(), determinant
+
+
+def leading_term(population: AnyPopulation, weights: Array) -> int:
+    """The term for which power is given: the target, or the weightiest of several."""
+    main = population.layout.term_index(population.layout.main_term)
+    return main if weights[main] == weights.max() else int(weights.argmax())

@@ -1,7 +1,8 @@
 """What a planner asks for."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from engine import limits
@@ -9,6 +10,7 @@ from engine.errors import InputError
 from engine.spec import Proportion, Spec
 
 DETERMINANT = "determinant"
+GOALS = ("size", "budget", "power", "width", "margin", "controls")
 Cost = Annotated[float, Field(gt=0, le=1e12)]
 
 
@@ -37,6 +39,13 @@ class PlanRequest(Spec):
         Choose the size of phase one too.
     already
         How many of each cell earlier waves measured, or "study" for the study's own phase two.
+    margin
+        In place of a width, for a prevalence or a mean: the interval's half-width on that scale.
+    cells
+        Build up to this many cells from the phase-one variables.
+    design
+        In place of the best allocation over the cells: all cases and a subcohort, drawn with or without the
+        strata; `controls` for each case from its risk set, `matched_on` any variables; or the tails.
     """
 
     size: int | None = Field(None, le=limits.SUBJECTS, ge=-limits.SUBJECTS)
@@ -52,6 +61,29 @@ class PlanRequest(Spec):
     cost_phase_two: Cost | tuple[Cost, ...] = 1.0
     free_phase_one: bool = False
     already: tuple[int, ...] | Literal["study"] | None = None
+    margin: Proportion | None = Field(None, gt=0)
+    cells: int | None = Field(None, ge=1, le=limits.BUILT_CELLS)
+    design: Literal["case-cohort", "stratified-case-cohort", "nested", "tails"] | None = None
+    controls: int | None = Field(None, ge=1, le=20)
+    matched_on: tuple[str, ...] = ()
+
+    @property
+    def goal(self) -> str:
+        """The name of the field that says what to reach."""
+        return next(name for name in GOALS if getattr(self, name) is not None)
+
+    def aiming(self, **fields: Any) -> Self:
+        """A copy with another goal."""
+        return self.changed(**{**dict.fromkeys(GOALS), **fields})
+
+    def with_design(self, design: str | None = None, cells: int | None = None, size: int = 400) -> Self:
+        """The same goal under another design. A number of controls, which no other has, becomes `size`."""
+        fields: dict[str, Any] = {"design": design, "cells": cells, "matched_on": (), "method": None}
+        if design is not None:
+            fields |= {"already": None, "free_phase_one": False}
+        if np.size(self.cost_phase_two) > 1:
+            fields["cost_phase_two"] = float(np.mean(self.cost_phase_two))
+        return self.changed(**fields) if self.controls is None else self.aiming(size=size, **fields)
 
     @property
     def has_costs(self) -> bool:
@@ -60,8 +92,14 @@ class PlanRequest(Spec):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if sum(goal is not None for goal in (self.size, self.budget, self.power, self.width)) != 1:
+        if sum(getattr(self, name) is not None for name in GOALS) != 1:
             raise InputError("Give exactly one of a size, a budget, a power and an interval width.")
+        if self.design != "nested" and (self.controls or self.matched_on):
+            raise InputError("Controls for each case, and matching, belong to the nested design.")
+        if self.design and (self.cells or self.already or self.free_phase_one):
+            raise InputError(
+                f"The {self.design} design takes no built cells or earlier waves, and a given cohort."
+            )
         if self.target == {}:
             raise InputError("Give the target at least one term.")
         if self.power is not None and self.power <= self.alpha:

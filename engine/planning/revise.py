@@ -8,11 +8,21 @@ from engine.families import Binomial
 from engine.numerics.arrays import Array, ratio
 from engine.numerics.linalg import independent_columns
 from engine.numerics.roots import bisect
+from engine.planning.cohort.population import Cohort
 from engine.planning.population import Noise, Population
 
 
 def revised(
-    population: Population, term: int, coefficient: float, prevalence_odds: float = 1.0
+    population: Population | Cohort, term: int, coefficient: float, prevalence_odds: float = 1.0
+) -> Population | Cohort:
+    """The population with one coefficient replaced, and the exposure's odds multiplied."""
+    if isinstance(population, Cohort):
+        return population.revised(term, coefficient, prevalence_odds)
+    return _revised_table(population, term, coefficient, prevalence_odds)
+
+
+def _revised_table(
+    population: Population, term: int, coefficient: float, prevalence_odds: float
 ) -> Population:
     """The population under its fitted model, with one coefficient replaced.
 
@@ -37,9 +47,9 @@ def revised(
         return Population(layout, patterns, mean, weight, description, noise)
     reach = np.full(len(shortfall), 100.0)
     shift = bisect(
-        lambda a: np.bincount(group, weight * family.risk(eta + a[group])) - shortfall, -reach, reach
+        lambda a: np.bincount(group, weight * family.mean(eta + a[group])) - shortfall, -reach, reach
     )
-    risk = family.risk(eta + shift[group])
+    risk = family.mean(eta + shift[group])
     both = np.concatenate([weight * (1 - risk), weight * risk])
     outcome = np.repeat([0.0, 1.0], len(weight))
     return replace(

@@ -1,17 +1,21 @@
 """From subject-level phase-one data to the list of whom to measure."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from engine.errors import InputError, checked_seed, listed
-from engine.numerics.arrays import Array
+from engine.numerics.arrays import Array, ratio
 from engine.planning.assumptions import Assumptions, Stratum
+from engine.planning.cohort.population import Cohort
+from engine.planning.cohort.rules import choose
 from engine.planning.matching import levels_in
-from engine.planning.population import Population
+from engine.planning.precision import AnyPopulation
 from engine.reading.drawn import with_columns
 from engine.study import tables
+from engine.study.columns import is_number
 from engine.study.labels import Labels, plain
 from engine.study.layout import Layout, number_rows
 from engine.study.model import require_columns
@@ -36,7 +40,7 @@ def phase_one_table(
 
 def draw_sample(
     frame: pd.DataFrame,
-    population: Population,
+    population: AnyPopulation,
     sizes: Array,
     seed: int,
     outcome: str | None,
@@ -45,41 +49,103 @@ def draw_sample(
     already: Array,
 ) -> pd.DataFrame:
     """See `Plan.draw`."""
-    layout, model = population.layout, population.layout.model
-    outcome, strata = outcome or model.formula.outcome, list(model.strata if strata is None else strata)
-    cell = _cells(unpadded(frame, [outcome, *strata]), population, outcome, strata, case)
-    result = frame.assign(**{name: np.nan for name in model.phase_two if name not in frame.columns})
-    measured = result[model.phase_two].notna().all(axis=1).to_numpy() & already.any()
+    layout, expensive = population.layout, population.layout.model.expensive
+    cell, result = cells_in(frame, population, outcome, strata, case), with_blanks(frame, population)
+    measured = result[expensive].notna().all(axis=1).to_numpy() & already.any()
     found = np.bincount(cell[measured], minlength=sizes.size)
     if (differs := found != already).any():
         index = int(differs.argmax())
         raise InputError(
             f"The plan takes {already[index]:,} of {layout.cell_names[index]} as already measured, but "
-            f"{found[index]:,} have a value for {listed(model.phase_two)} in the file. Make the two agree."
+            f"{found[index]:,} have a value for {listed(expensive)} in the file. Make the two agree."
         )
-    order = np.lexsort([np.random.default_rng(checked_seed(seed)).random(len(frame)), ~measured, cell])
-    everyone = np.bincount(cell, minlength=sizes.size)
-    taken = np.minimum(sizes.ravel(), everyone)
-    selected = np.empty(len(frame), dtype=bool)
-    selected[order] = (
-        np.arange(len(frame)) - (np.cumsum(everyone) - everyone)[cell[order]] < taken[cell[order]]
+    selected = choose(cell, sizes.ravel(), np.random.default_rng(checked_seed(seed)), measured)
+    return with_columns(result, list_columns(names_on_list(layout), cell, selected, measured))
+
+
+def draw_subcohort(
+    frame: pd.DataFrame,
+    population: AnyPopulation,
+    sizes: Array,
+    seed: int,
+    outcome: str | None,
+    strata: Sequence[str] | None,
+    case: object,
+) -> pd.DataFrame:
+    """`draw_sample` for every case and so many of each stratum, with a further column that marks those."""
+    cell = cells_in(frame, population, outcome, strata if len(sizes) > 1 else [], case)
+    is_case, stratum = np.divmod(cell, len(sizes))
+    inside = choose(stratum, sizes, np.random.default_rng(checked_seed(seed)))
+    added = list_columns(
+        population.layout.cell_names, cell, inside | (is_case > 0), np.zeros(len(cell), dtype=bool)
     )
-    probability = taken[cell] / everyone[cell]
-    added = {
-        "cell": np.array(layout.cell_names, dtype=object)[cell],
+    return with_columns(with_blanks(frame, population), {"subcohort": inside.astype(int), **added})
+
+
+def with_blanks(frame: pd.DataFrame, population: AnyPopulation) -> pd.DataFrame:
+    """The table with a blank column for each expensive variable that it lacks."""
+    return frame.assign(**{name: np.nan for name in population.layout.model.expensive if name not in frame})
+
+
+def names_on_list(layout: Layout) -> list[str]:
+    """The cells' names, numbered where no outcome class starts them."""
+    if not layout.model.classless:
+        return layout.cell_names
+    bare = (re.sub(r"^(cell = )?Cell \d+: ", "", name) for name in layout.cell_names)
+    return [f"Cell {number}: {name}" for number, name in enumerate(bare, start=1)]
+
+
+def list_columns(names: list[str], cell: Array, selected: Array, measured: Array) -> dict[str, object]:
+    """What a list adds to a file."""
+    probability = ratio(np.bincount(cell, selected), np.bincount(cell))[cell]
+    return {
+        "cell": np.array(names, dtype=object)[cell],
         "selected": selected.astype(int),
         "to_measure": (selected & ~measured).astype(int),
         "probability": probability,
         "weight": selected / np.where(selected, probability, np.nan),
     }
-    return with_columns(result, added)
+
+
+def require_own_file(frame: pd.DataFrame, cohort: Cohort) -> None:
+    """Refuse any table but the one for whose subjects a design was made."""
+    model = cohort.subjects.model
+    names = [name for name in (model.formula.outcome, *model.predictors) if name not in model.expensive]
+    names = [
+        name for name in names if name in frame and is_number(frame[name]) and is_number(cohort.frame[name])
+    ]
+    is_same = cohort.is_file and len(frame) == len(cohort.frame) and (cohort.subjects.frequency == 1).all()
+    if not is_same or not np.allclose(frame[names], cohort.frame[names], equal_nan=True):
+        raise InputError(
+            "This design is made for the subjects of one file. Draw from that file, a row a subject."
+        )
+
+
+def cells_in(
+    frame: pd.DataFrame,
+    population: AnyPopulation,
+    outcome: str | None,
+    strata: Sequence[str] | None,
+    case: object,
+) -> Array:
+    """Each subject's cell in the plan."""
+    model = population.layout.model
+    if isinstance(population, Cohort):
+        is_complex = (
+            model.bookkeeping or model.own_cuts or (model.formula.event and not model.formula.event.is_column)
+        )
+        if is_complex:
+            require_own_file(frame, population)
+            return population.cell
+    outcome, strata = outcome or model.formula.outcome, list(model.strata if strata is None else strata)
+    return _cells(unpadded(frame, [outcome, *strata]), population, outcome, strata, case)
 
 
 def _strata(
-    frame: pd.DataFrame, outcome: str, strata: Sequence[str], labels: Labels
+    frame: pd.DataFrame, outcome: str | None, strata: Sequence[str], labels: Labels
 ) -> tuple[Array, list[str]]:
-    require_columns(frame, [outcome, *strata])
-    for name in (outcome, *strata):
+    require_columns(frame, filter(None, [outcome, *strata]))
+    for name in filter(None, [outcome, *strata]):
         tables.require_known(frame, name, "outcome" if name == outcome else "strata variable")
     stratum, first = number_rows(frame, strata)
     return stratum, labels.rows(frame[list(strata)].iloc[first])
@@ -90,12 +156,14 @@ def _is_case(column: pd.Series, case: object) -> Array:
 
 
 def _cells(
-    frame: pd.DataFrame, population: Population, outcome: str, strata: Sequence[str], case: object
+    frame: pd.DataFrame, population: AnyPopulation, outcome: str, strata: Sequence[str], case: object
 ) -> Array:
     """Each subject's cell in the plan."""
     layout, model = population.layout, population.layout.model
-    stratum, names = _strata(frame, outcome, strata, model.labels)
-    if model.is_binary:
+    stratum, names = _strata(frame, None if model.classless else outcome, strata, model.labels)
+    if model.classless:
+        outcome_class = np.zeros(len(frame), dtype=np.intp)
+    elif model.has_cases:
         own = model.outcome_levels[1] if case is None and model.outcome_levels != (0, 1) else case
         outcome_class = _is_case(frame[outcome], own).astype(np.intp)
     else:
@@ -141,7 +209,7 @@ def _by_levels(kinds: pd.DataFrame, layout: Layout) -> list[int] | None:
     return pd.MultiIndex.from_arrays(planned).get_indexer(pd.MultiIndex.from_arrays(own)).tolist()
 
 
-def _by_counts(stratum: Array, outcome_class: Array, population: Population) -> list[int] | None:
+def _by_counts(stratum: Array, outcome_class: Array, population: AnyPopulation) -> list[int] | None:
     sizes, planned = pd.crosstab(stratum, outcome_class).to_numpy().tolist(), population.cells.T.tolist()
     if sorted(sizes) != sorted(planned) or len(set(map(tuple, planned))) < len(planned):
         return None

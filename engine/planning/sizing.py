@@ -13,9 +13,12 @@ from engine.numerics.arrays import Array
 from engine.numerics.roots import bisect
 from engine.planning.allocation import PRESETS, fill
 from engine.planning.optimiser import optimise, relax
-from engine.planning.precision import power
+from engine.planning.population import Population
+from engine.planning.precision import AnyPopulation, power
 from engine.planning.problem import Problem
+from engine.planning.request import PlanRequest
 from engine.planning.revise import revised
+from engine.study.formula import INTERCEPT
 
 OPTIMAL = "optimal"
 
@@ -141,7 +144,7 @@ def detectable_effect(problem: Problem, sizes: Array, target_power: float, alpha
     if term >= population.layout.design.shape[1]:
         return None
     multiple = np.copysign(1 / needed_se(1.0, target_power, alpha), population.truth[term])
-    effect = 0.0
+    effect = 0.0 if isinstance(population, Population) else float(multiple * problem.se(sizes))
     for _ in range(25):
         try:
             previous, effect = (
@@ -152,7 +155,7 @@ def detectable_effect(problem: Problem, sizes: Array, target_power: float, alpha
             return None
         if not np.isfinite(effect):
             return None
-        if abs(effect - previous) < 1e-4 * abs(effect):
+        if abs(effect - previous) < (1e-4 if isinstance(population, Population) else 5e-3) * abs(effect):
             return effect
     return None
 
@@ -160,3 +163,22 @@ def detectable_effect(problem: Problem, sizes: Array, target_power: float, alpha
 def interval_se(width: float, alpha: float) -> float:
     """The standard error that gives an interval of that full width."""
     return width / (2 * float(special.ndtri(1 - alpha / 2)))
+
+
+def slope_of_mean(population: AnyPopulation, term: int) -> float:
+    """How far a prevalence or a mean moves with its coefficient."""
+    if population.layout.terms[term] != INTERCEPT:
+        raise InputError(
+            "A margin is for a prevalence or a mean, which is a model's intercept. Give a width."
+        )
+    ends = population.layout.model.family.mean(population.truth[term] + np.array([-1e-5, 1e-5]))
+    return float(np.ptp(ends) / 2e-5)
+
+
+def goal_se(population: AnyPopulation, term: int, request: PlanRequest) -> float:
+    """The standard error that a power, a width or a margin calls for."""
+    if request.power is not None:
+        return needed_se(population.truth[term], request.power, request.alpha)
+    if request.margin is not None:
+        return interval_se(2 * request.margin / slope_of_mean(population, term), request.alpha)
+    return interval_se(request.width or 0, request.alpha)

@@ -14,19 +14,32 @@ class Builder:
     outcome: str
     terms: tuple[tuple[Expression, ...], ...]
     intercept: bool = True
+    time: Expression | None = None
+    entry: Expression | None = None
+    event: Expression | None = None
+    offsets: tuple[Expression, ...] = ()
+    baselines: tuple[Expression, ...] = ()
 
     @classmethod
     def of(cls, text: str) -> "Builder":
         """From a formula."""
         formula = parse_formula(text)
         terms = tuple(tuple(formula.factors[i] for i in product) for product in formula.products if product)
-        return cls(formula.outcome, terms, () in formula.products)
+        parts = {name: getattr(formula, name) for name in ("time", "entry", "event", "offsets", "baselines")}
+        return cls(formula.outcome, terms, () in formula.products, **parts)
 
     @property
     def text(self) -> str:
         """The formula."""
-        terms = [":".join(map(_code, term)) for term in self.terms]
-        return f"{quote(self.outcome)} ~ {' + '.join(['0'] * (not self.intercept) + terms) or 1}"
+        left, terms = quote(self.outcome), [":".join(map(_code, term)) for term in self.terms]
+        terms += [f"offset({_argument(part)})" for part in self.offsets]
+        if self.time is not None:
+            parts = filter(None, [self.entry, self.time, self.event or Expression.column(self.outcome)])
+            left = f"Surv({', '.join(map(_argument, parts))})"
+            terms += [f"strata({_argument(part)})" for part in self.baselines]
+        if not self.intercept:
+            terms.insert(0, "0")
+        return f"{left} ~ {' + '.join(terms) or 1}"
 
     @property
     def variables(self) -> list[str]:
@@ -53,9 +66,30 @@ class Builder:
 
     def with_outcome(self, name: str) -> "Builder":
         """Another outcome, which leaves the right-hand side if it was there."""
-        return replace(
-            self.with_variables([other for other in self.variables if other != name]), outcome=name
-        )
+        others = [other for other in self.variables if other != name]
+        return replace(self.with_variables(others), outcome=name, event=None)
+
+    def with_times(self, time: str | None, entry: str | None = None, from_entry: bool = False) -> "Builder":
+        """A time to event, or none. With `from_entry`, the clock starts at each subject's own entry."""
+        if time is None:
+            return replace(self, time=None, entry=None, event=None, baselines=())
+        names = [time] if entry is None else [entry, time]
+        clock = f"{quote(time)} - {quote(entry)}" if entry and from_entry else ", ".join(map(quote, names))
+        parsed = parse_formula(f"Surv({clock}, `the event`) ~ `a term`")
+        others = [name for name in self.variables if name not in names]
+        return replace(self.with_variables(others), time=parsed.time, entry=parsed.entry)
+
+    def with_person_time(self, name: str | None) -> "Builder":
+        """An offset for the log of a column, or none."""
+        if name is None:
+            return replace(self, offsets=())
+        offsets = parse_formula(f"`the count` ~ offset(log({quote(name)}))").offsets
+        return replace(self.with_variables([own for own in self.variables if own != name]), offsets=offsets)
+
+    def with_baselines(self, names: Sequence[str]) -> "Builder":
+        """A baseline hazard for each combination of some variables, which then have no terms."""
+        others = [name for name in self.variables if name not in names]
+        return replace(self.with_variables(others), baselines=tuple(map(Expression.column, names)))
 
     def with_variables(self, names: Sequence[str]) -> "Builder":
         """Drop the terms of the variables not named, and add the new ones."""
@@ -90,6 +124,10 @@ def _code(factor: Expression) -> str:
     if factor.is_column and not factor.categorical:
         return quote(factor.variables[0])
     return factor.text if factor.categorical or factor.is_call else f"I({factor.text})"
+
+
+def _argument(part: Expression) -> str:
+    return quote(part.variables[0]) if part.is_column else part.text
 
 
 def _name(factor: Expression) -> str:

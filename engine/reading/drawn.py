@@ -1,7 +1,7 @@
 """The columns that a drawn list adds to a file, and recognising its design when it comes back."""
 
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,8 @@ from engine.study.labels import plain
 
 ADDED = ("cell", "selected", "to_measure", "probability", "weight")
 PREFIX = "phase2_"
-_CELL = re.compile(r"(Non-cases|Cases|any [^,]*|.*? [≤>] [-+.\de]+)(?:, (.*))?", re.DOTALL)
+OF_SETS = ("subject", "set", "set_case", "matched_on", "selected", "to_measure")
+_CELL = re.compile(r"(Cell \d+: .*|Non-cases|Cases|any [^,]*|.*? [≤>] [-+.\de]+)(?:, (.*))?", re.DOTALL)
 MOST_COLUMNS = 300
 
 
@@ -23,17 +24,27 @@ class DrawnDesign(NamedTuple):
     case: str | None
     cuts: tuple[float, ...]
     strata: tuple[str, ...] | None
+    roles: dict[str, Any]
+    """Further arguments of `Study`: its cells, subcohort or sets."""
 
 
 def own_columns(frame: pd.DataFrame) -> dict[str, str] | None:
     """Where each of `ADDED` is, if the table is a drawn list."""
     found = {}
-    for role in ADDED:
+    for role in (*ADDED, *OF_SETS, "subcohort", "wave"):
         names = [name for name in frame.columns if re.fullmatch(f"({PREFIX})*{role}", str(name))]
         if names:
             found[role] = max(names, key=len)
+    if set(OF_SETS) <= found.keys():
+        return {role: found[role] for role in OF_SETS}
     if not {"cell", "selected", "to_measure"} <= found.keys():
         return None
+    first = frame.columns.get_loc(found["cell"]) - 1  # a user's own subcohort or wave comes earlier
+    found = {
+        r: n
+        for r, n in found.items()
+        if r in ADDED or (r not in OF_SETS and frame.columns.get_loc(n) == first)
+    }
     cells = frame[found["cell"]]
     return found if all(_CELL.fullmatch(str(cell)) for cell in cells.unique()) else None
 
@@ -77,7 +88,15 @@ def recognise(frame: pd.DataFrame) -> DrawnDesign | None:
     """The design of a drawn list, or None if the table is not one."""
     if (columns := own_columns(frame)) is None:
         return None
-    design = DrawnDesign(columns, None, None, (), None)
+    design = DrawnDesign(columns, None, None, (), (), {})
+    if "set" in columns:
+        matching = str(frame[columns["matched_on"]].iloc[0]).removeprefix("time alone")
+        roles = {"sets": columns["set"], "set_case": columns["set_case"], "join_on": columns["subject"]}
+        return design._replace(roles={**roles, "matched_on": [part for part in matching.split(", ") if part]})
+    if str(frame[columns["cell"]].iloc[0]).startswith("Cell "):
+        return design._replace(roles={"cells": columns["cell"]})
+    if "subcohort" in columns:
+        design = design._replace(roles={"subcohort": columns["subcohort"]})
     known = [
         name
         for name in frame.columns[:MOST_COLUMNS]

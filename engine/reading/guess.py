@@ -9,13 +9,14 @@ import pandas as pd
 
 from engine.errors import InputError
 from engine.numerics.arrays import Array
-from engine.reading import evidence
-from engine.reading.drawn import DrawnDesign, is_bookkeeping, recognise
+from engine.reading import evidence, pairs, timing
+from engine.reading.builder import Builder
+from engine.reading.drawn import DrawnDesign, is_bookkeeping, own_columns, recognise
 from engine.reading.evidence import FEW_LEVELS
-from engine.reading.join import join_on_id
 from engine.reading.recipe import Recipe
 from engine.study.columns import is_named_like_a_selection, is_named_like_an_id, is_number
-from engine.study.formula import quote
+from engine.study.formula import parse_formula, quote
+from engine.study.join import join_on_id
 from engine.study.labels import plain
 from engine.study.outcome import usual_case
 from engine.study.quantities import split_levels
@@ -27,7 +28,6 @@ WORDS = {
     "totals": r"n|totals?|population|at.risk",
     "outcome": r"y|d|outcome|case|status|event|disease|rel|relapse|death|dead|died|response",
     "treatment": r"arm|treat.*|trt|tx|hrt.*|random.*",
-    "time": r"(.*[ _.])?(time|days|fu|follow.?up|entry|exit|tte|pyears)([ _.].*)?|edrel|futime|survtime",
 }
 MOST_COLUMNS = 300
 MOST_ROWS = 200_000
@@ -36,6 +36,8 @@ FEW_COVARIATES = 5
 
 def guess_recipe(frame: pd.DataFrame, second: pd.DataFrame | None = None) -> Recipe:
     """A recipe that is likely to give a result. It never assumes randomization."""
+    if own_columns(frame) is None and (matched := _for_sets(frame, second)) is not None:
+        return matched
     key = None if second is None else _join_key(frame, second)
     totals = second if key is None else None
     if second is not None and key is not None:
@@ -68,9 +70,8 @@ def guess_outcome(frame: pd.DataFrame, known: list[str], measured: Array | None 
         )
     if named := _named(possible, "outcome"):
         return named
-    possible = [
-        name for name in possible if not (_named([name], "treatment") or _named([name], "time"))
-    ] or possible
+    aside = {*timing.time_columns(frame[possible]), _named(possible, "treatment")}
+    possible = [name for name in possible if name not in aside] or possible
     binary = [name for name in possible if frame[name].nunique() == 2]
     if measured is not None:
         nobody = np.zeros(len(frame), dtype=np.intp)
@@ -121,33 +122,114 @@ def _for_counts(frame: pd.DataFrame, usable: list[str], known: list[str], layout
 def _for_subjects(
     frame: pd.DataFrame, usable: list[str], known: list[str], flags: list[str], design: DrawnDesign | None
 ) -> Recipe:
-    expensive = _expensive(frame, usable, known)
+    expensive, times = _expensive(frame, usable, known), timing.time_columns(frame)
     measured = frame[expensive].notna().all(axis=1).to_numpy()
-    proxies = [
-        n for n in known if any(evidence.agreement(frame[n], frame[x]) > evidence.PROXY for x in expensive)
-    ]
-    outcome = None if design is None else design.outcome
+    proxies = pairs.suggest(frame, expensive, known)
+    draws = [n for n in known if expensive and evidence.is_random_draw(n, frame[known[:30]], measured)]
+    outcome = design.outcome if design is not None and design.outcome else None
+    outcome = outcome or _true_outcome(frame, expensive, known, proxies)
     if outcome is None:
-        draws = [n for n in known if expensive and evidence.is_random_draw(n, frame[known[:30]], measured)]
-        likely = [name for name in known if _named([name], "outcome") or name not in (*proxies, *draws)]
+        likely = [n for n in known if _named([n], "outcome") or n not in (*proxies.values(), *draws)]
         outcome = guess_outcome(frame, likely or known, measured)
-        known = [name for name in known if name not in draws]
-    known = [name for name in known if name != outcome and not _named([name], "time")]
-    roles = _kind(frame[outcome])
+    proxies = {true: cheap for true, cheap in proxies.items() if cheap != outcome}
+    known = [name for name in known if name not in (outcome, *times, *draws)]
+    roles = _kind(frame[outcome].dropna())
+
     if design is not None:
-        roles |= {"selected": design.columns["selected"], **({"case": design.case} if design.case else {})}
+        roles |= {"case": design.case} if design.case else {}
         recipe = Recipe(formula=_formula(frame, outcome, []), **roles).with_design(design)
-        return recipe.changed(formula=_formula(frame, outcome, [*(design.strata or ()), *expensive]))
-    classes = evidence.groups_of(frame[outcome])
-    if "family" in roles:
+        recipe = recipe if recipe.sets else recipe.changed(selected=design.columns["selected"])
+    else:
+        roles |= _sampling(frame, outcome, known, measured, is_continuous="family" in roles)
+        roles |= {"selected": _marker(frame, flags, measured)}
+        if outcome not in expensive and "family" not in roles:
+            roles["subcohort"] = _subcohort(frame, [*flags, *draws], frame[outcome], measured)
+        recipe = Recipe(formula=_formula(frame, outcome, []), **roles)
+
+    covariates = [name for name in known if name not in proxies.values()]
+    if design is not None and design.strata != () and recipe.subcohort is None:  # as in the plan's own model
+        covariates = list(design.strata or ())
+    elif len(covariates) > FEW_COVARIATES:
+        covariates = [name for name in covariates if name in recipe.strata]
+    terms = [name for name in (*covariates, *expensive) if name not in (outcome, *times)]
+    builder = Builder.of(_formula(frame, outcome, terms))
+    if recipe.family == "binomial":
+        builder = timing.with_times(builder, frame, [n for n in times if n not in proxies.values()])
+    used = [outcome, *terms, *parse_formula(builder.text).extras]
+    proxies = {true: cheap for true, cheap in proxies.items() if true in used}
+    if outcome in expensive:
+        return recipe.changed(formula=builder.text, proxy=proxies)
+    helping = [name for name in proxies.values() if name not in recipe.strata]
+    subcohort = recipe.subcohort if builder.time is not None else None
+    return recipe.changed(formula=builder.text, auxiliary=helping, subcohort=subcohort)
+
+
+def _true_outcome(
+    frame: pd.DataFrame, expensive: list[str], known: list[str], proxies: dict[str, str]
+) -> str | None:
+    """An expensive column that is the outcome: by its name, or as the one with a proxy named after it."""
+    if _named([name for name in known if name not in proxies.values()], "outcome"):
+        return None
+    alike = [true for true, cheap in proxies.items() if pairs.are_named_alike(true, cheap)]
+    named = [true for true in expensive if _named([true, proxies.get(true, "")], "outcome")]
+    binary = [true for true in alike if frame[true].nunique() == 2]
+    return next(iter(named or binary), None)
+
+
+def _sampling(
+    frame: pd.DataFrame, outcome: str, known: list[str], measured: Array, is_continuous: bool
+) -> dict[str, Any]:
+    """The strata, and a continuous outcome's cuts."""
+    roles: dict[str, Any] = {}
+    if frame[outcome].hasnans:
+        classes = np.zeros(len(frame), dtype=np.intp)
+    elif is_continuous:
         roles["cuts"] = evidence.sampling_cuts(frame[outcome].to_numpy(float), measured)
         classes = np.searchsorted(roles["cuts"], frame[outcome])
+    else:
+        classes = evidence.groups_of(frame[outcome])
     found = {*evidence.sampling_strata(frame[known], measured, classes), _named(known, "treatment")}
-    strata = [name for name in known if name in found and frame[name].nunique() <= FEW_LEVELS]
-    covariates = [name for name in known if name not in proxies]
-    covariates = covariates if len(covariates) <= FEW_COVARIATES else [n for n in covariates if n in strata]
-    formula = _formula(frame, outcome, [*covariates, *expensive])
-    return Recipe(formula=formula, strata=strata, selected=_marker(frame, flags, measured), **roles)
+    return {**roles, "strata": [n for n in known if n in found and frame[n].nunique() <= FEW_LEVELS]}
+
+
+def _subcohort(frame: pd.DataFrame, flags: list[str], outcome: pd.Series, measured: Array) -> str | None:
+    """A flag that holds the measured non-cases, but not all the measured."""
+    non_cases = measured & (outcome == outcome.mode()[0]).to_numpy()
+    for name in flags:
+        if frame[name][non_cases].nunique() == 1 and frame[name][measured].nunique() == 2:
+            return name
+    return None
+
+
+def _for_sets(frame: pd.DataFrame, second: pd.DataFrame | None) -> Recipe | None:
+    """Matched sets, alone or with their cohort as the other table."""
+    if second is not None and timing.set_column(frame) is None:
+        frame, second = second, frame
+    if (sets := timing.set_column(frame)) is None:
+        return None
+    key = None if second is None else timing.subject_column(frame, second)
+    marks = [name for name in frame if name != sets and frame[name].nunique() == 2]
+    marks = [name for name in marks if (frame.groupby(sets, observed=True)[name].nunique() == 2).all()]
+    if not marks or (second is not None and key is None):
+        return None
+    case, times = _named(marks, "outcome") or marks[0], timing.time_columns(frame)
+    terms = [n for n in frame if n not in (sets, case, *times) and not is_named_like_an_id(n)]
+    terms = [name for name in terms if _could_be_a_term(frame[name])]
+    if second is None or key is None:
+        varies = frame.groupby(sets, observed=True)[terms].nunique().gt(1).any()
+        return Recipe(formula=_formula(frame, case, [n for n in terms if varies[n]][:8]), sets=sets)
+
+    cases = second[second[key].isin(frame[key][frame[case] == usual_case(frame[case])])]
+    known = [n for n in second if n != key and second[n].notna().all() and _could_be_a_term(second[n])]
+    events = [name for name in known if second[name].nunique() == 2 and cases[name].nunique() == 1]
+    event, times = (events or known)[0], timing.time_columns(second)
+    known = [name for name in known if name not in (event, *times)][:FEW_COVARIATES]
+    members = frame[[sets, key]].merge(second, on=key).groupby(sets, observed=True)
+    matched_on = [name for name in known if members[name].nunique().max() == 1]
+    columns = pd.concat([second[known], frame[[name for name in terms if name not in second]]], axis=1)
+    builder = Builder.of(_formula(columns, event, [name for name in columns if name not in matched_on]))
+    formula = timing.with_times(builder, second, times).text
+    return Recipe(formula=formula, sets=sets, set_case=case, join_on=key, matched_on=matched_on)
 
 
 def _expensive(frame: pd.DataFrame, usable: list[str], known: list[str]) -> list[str]:

@@ -7,29 +7,20 @@ import pandas as pd
 from pydantic import Field
 
 from engine.errors import InputError
+from engine.numerics.arrays import Array
 from engine.reading.drawn import DrawnDesign
-from engine.reading.join import join_on_id
 from engine.reading.reshape import Derived, from_cross_table
 from engine.spec import Level, Spec
 from engine.study.formula import Formula, parse_formula
+from engine.study.join import join_on_id
 from engine.study.model import match_columns, require_columns
 from engine.study.quantities import unpadded
 from engine.study.study import Study
 from engine.study.tables import frequencies
 
 CROSS_TABLE_COUNT = "subjects in row"
-STUDY_FIELDS = (
-    "sampling",
-    "family",
-    "link",
-    "randomized",
-    "case",
-    "selected",
-    "probability",
-    "weights",
-    "totals_include_measured",
-    "blanks_are_totals",
-)
+OWN_FIELDS = {"formula", "cases", "controls", "totals", "derived"}
+"""The fields that are not arguments of `Study`."""
 
 
 class Recipe(Spec):
@@ -49,8 +40,8 @@ class Recipe(Spec):
     strata: tuple[str, ...] = ()
     count: str | None = None
     sampling: Literal["cohort", "case-control"] = "cohort"
-    family: Literal["binomial", "gaussian"] = "binomial"
-    link: Literal["logit", "probit", "cloglog", "identity"] | None = None
+    family: Literal["binomial", "gaussian", "poisson"] = "binomial"
+    link: Literal["logit", "probit", "cloglog", "identity", "log"] | None = None
     cuts: tuple[float | str, ...] = ()
     randomized: str | None = None
     case: Level | None = None
@@ -59,6 +50,20 @@ class Recipe(Spec):
     weights: str | None = None
     totals_include_measured: bool = True
     blanks_are_totals: bool = False
+    ties: Literal["efron", "breslow"] | None = None
+    cuts_within_strata: bool = False
+    cells: str | None = None
+    expensive: tuple[str, ...] = ()
+    auxiliary: tuple[str, ...] = ()
+    proxy: dict[str, str] = Field(default_factory=dict)
+    calibrate: str | None = None
+    sieve: tuple[str, ...] = ()
+    sieve_size: int | None = None
+    sieve_degree: int | None = None
+    subcohort: str | None = None
+    sets: str | None = None
+    set_case: str | None = None
+    matched_on: tuple[str, ...] = ()
     labels: dict[str, str] = Field(default_factory=dict)
     cases: str | None = None
     controls: str | None = None
@@ -66,13 +71,20 @@ class Recipe(Spec):
     join_on: str | None = None
     derived: tuple[Derived, ...] = Field((), max_length=50)
 
+    @property
+    def is_logistic_table(self) -> bool:
+        """Whether, as far as can be told without the data, this is a logistic model of counts by cell."""
+        is_logistic = self.family == "binomial" and self.link in (None, "logit")
+        left = self.formula.partition("~")[0].strip(" `")
+        return is_logistic and not (self.sets or self.cells or left.startswith("Surv(") or left in self.proxy)
+
     def arguments(
         self, frame: pd.DataFrame, second: pd.DataFrame | None = None
     ) -> tuple[pd.DataFrame, dict[str, Any], list[str]]:
         """The prepared table, the other arguments of `Study`, and notes on what was done."""
         notes: list[str] = []
         tables = [frame] if second is None else [frame, second]
-        if self.join_on:
+        if self.join_on and not self.sets:
             if second is None:
                 raise InputError(f"Joining on '{self.join_on}' needs a second table.")
             first, second = (match_columns(table, [self.join_on]) for table in tables)
@@ -83,8 +95,8 @@ class Recipe(Spec):
         count = CROSS_TABLE_COUNT if self.cases else self.count
         if self.derived:
             tables = self._with_derived(tables, count)
-        arguments = {name: getattr(self, name) for name in STUDY_FIELDS}
-        arguments |= {"strata": self.strata, "count": count, "cuts": self.cuts or None, "labels": labels}
+        arguments = {name: value for name, value in self if name not in OWN_FIELDS}
+        arguments |= {"count": count, "labels": labels, "join_on": self.join_on if self.sets else None}
         return tables[0], {**arguments, "phase_one": tables[1] if len(tables) > 1 else None}, notes
 
     def study(
@@ -101,9 +113,12 @@ class Recipe(Spec):
 
     def with_design(self, design: DrawnDesign) -> "Recipe":
         """With the strata, cuts and selection that a drawn list records, where this recipe has none."""
-        if parse_formula(self.formula).outcome != design.outcome or self.strata or self.derived:
+        if self.strata or self.derived or self.cells or self.sets:
             return self
-        cell, fields = design.columns["cell"], dict[str, Any]()
+        if design.outcome is None or parse_formula(self.formula).outcome != design.outcome:
+            return self if "subcohort" in design.roles else self.changed(**design.roles)
+
+        cell, fields = design.columns["cell"], dict(design.roles)
         if design.strata is None:
             fields["derived"] = [Derived(name=f"{cell} stratum", kind="cell", columns=[cell])]
         if self.family == "gaussian" and not self.cuts:
@@ -117,19 +132,30 @@ class Recipe(Spec):
 
     def _with_derived(self, tables: list[pd.DataFrame], count: str | None) -> list[pd.DataFrame]:
         """Make the variables in all the tables at once, so that their levels match."""
-        formula = parse_formula(self.formula)
-        both = pd.concat(tables)
-        require_columns(both, [formula.outcome])
         weight = np.concatenate([frequencies(table, count) for table in tables])
-        outcome_class = np.zeros(len(both), dtype=np.intp)
+        both = self._made(pd.concat(tables), weight)
+        extended, start = [], 0
+        for table in tables:
+            names = [step.name for step in self.derived if self._has(table, step.name)]
+            extended.append(
+                table.assign(**{name: both[name].array[start : start + len(table)] for name in names})
+            )
+            start += len(table)
+        return extended
+
+    def _made(self, frame: pd.DataFrame, weight: Array) -> pd.DataFrame:
+        formula = parse_formula(self.formula)
+        require_columns(frame, [formula.outcome])
+        outcome_class = np.zeros(len(frame), dtype=np.intp)
         if self.family == "binomial":
-            outcome_class = pd.factorize(both[formula.outcome])[0]
+            outcome_class = pd.factorize(frame[formula.outcome])[0]
         sources = [*formula.variables, *(name for step in self.derived for name in step.columns)]
         for step in self.derived:
-            measured = both[both.columns.intersection(sources)].notna().all(axis=1).to_numpy()
-            both[step.name] = step.values(both, weight, outcome_class, measured)
-        made, starts = [step.name for step in self.derived], [0, len(tables[0])]
-        return [
-            table.assign(**{name: both[name].array[start : start + len(table)] for name in made})
-            for table, start in zip(tables, starts, strict=False)
-        ]
+            measured = frame[frame.columns.intersection(sources)].notna().all(axis=1).to_numpy()
+            frame[step.name] = step.values(frame, weight, outcome_class, measured)
+        return frame
+
+    def _has(self, table: pd.DataFrame, made: str) -> bool:
+        """Whether a made variable belongs in a table. A cohort and its sets each get only their own."""
+        step = next(step for step in self.derived if step.name == made)
+        return not self.sets or all(name in table for name in step.columns)

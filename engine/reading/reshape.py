@@ -8,6 +8,7 @@ from pydantic import Field
 
 from engine import limits
 from engine.errors import InputError, unknown
+from engine.families.base import class_names
 from engine.numerics.arrays import Array
 from engine.reading.drawn import split_cells
 from engine.spec import Spec
@@ -15,7 +16,7 @@ from engine.study.columns import sorted_levels
 from engine.study.labels import plain
 from engine.study.layout import number_rows
 from engine.study.model import require_columns
-from engine.study.outcome import class_names, numbers, quantiles_of, resolve_cuts
+from engine.study.outcome import numbers, quantiles_of, resolve_cuts
 from engine.study.tables import frequencies
 
 

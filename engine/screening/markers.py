@@ -7,14 +7,15 @@ import numpy as np
 from scipy import special
 
 from engine.estimators.base import Options
+from engine.estimators.reasons import REASONS
 from engine.estimators.registry import estimator
-from engine.estimators.run import REASONS, run
+from engine.estimators.run import run
 from engine.numerics.arrays import Array, dot
 from engine.numerics.linalg import solve_vector
 from engine.numerics.newton import Status
 from engine.study.counts import Counts
 from engine.study.layout import Layout
-from engine.study.tabulate import Subjects, tabulate
+from engine.study.tabulate import Entries, tabulate
 
 MOST_LEVELS = 6
 """A marker with no more values than this, such as a SNP, is compressed to counts."""
@@ -36,8 +37,8 @@ class Screen:
     layout: Layout
     slope: Layout
     tested: Array  # the interaction's terms
-    sampled: Subjects  # those with any marker; `pattern` is that of the other covariates
-    rest: Subjects  # everyone else, compressed
+    sampled: Entries  # those with any marker; `pattern` is that of the other covariates
+    rest: Entries  # everyone else, compressed
     spread: float  # the residual SD of a continuous outcome
 
     def test(self, values: Array, method: str) -> Tests:
@@ -82,7 +83,7 @@ class Screen:
         stratum, outcome, weight = (
             np.tile(np.concatenate([sampled[i], self.rest[i]]), batch) for i in (0, 2, 3)
         )
-        subjects = Subjects(
+        subjects = Entries(
             stratum, pattern.ravel(), outcome, weight, np.repeat(np.arange(batch), pattern.shape[1])
         )
         return replace(

@@ -19,7 +19,7 @@ from engine.study.formula import Formula, parse_formula, quote
 from engine.study.layout import Layout, design_by_arm, number_rows
 from engine.study.model import require_columns
 from engine.study.study import Study
-from engine.study.tabulate import Subjects, residual_sd
+from engine.study.tabulate import Entries, residual_sd
 from engine.workers import run_tasks
 
 PLACEHOLDER = "marker"
@@ -194,7 +194,7 @@ def _with_marker(formula: Formula, names: list[str], randomized: str) -> tuple[F
 
 def _prepare(study: Study, placeholder: str) -> tuple[Screen, Array]:
     """Take the stand-in marker out of the study. Also returns the rows of the sampled subjects."""
-    layout, (stratum, pattern, outcome, weight) = study.layout, study.subjects[:4]
+    layout, (stratum, pattern, outcome, weight) = study.layout, study.entries[:4]
     arms, model, rows = layout.arms, layout.model, np.flatnonzero(pattern >= 0)
     assert arms is not None
     others = [name for name in model.phase_two if name != placeholder]
@@ -217,13 +217,13 @@ def _prepare(study: Study, placeholder: str) -> tuple[Screen, Array]:
 
     uses = [layout.encoder.uses(index) for index in range(layout.design.shape[1])]
     tested = np.flatnonzero([names == {placeholder, model.randomized} for names in uses])
-    sampled = Subjects(stratum[rows], base[pattern[rows]], outcome[rows], weight[rows])
+    sampled = Entries(stratum[rows], base[pattern[rows]], outcome[rows], weight[rows])
     nodes = np.broadcast_to(study.counts.unmeasured_outcome, study.counts.unmeasured.shape)[0]
     node, where = np.nonzero(study.counts.unmeasured[0])
-    rest = Subjects(
+    rest = Entries(
         where, np.full(len(where), -1), nodes[node, where], study.counts.unmeasured[0, node, where]
     )
-    spread = 1.0 if model.is_binary else residual_sd(layout, study.subjects)
+    spread = 1.0 if model.is_binary else residual_sd(layout, study.entries)
     return Screen(
         with_design(designs(0.0)), with_design(designs(1.0) - designs(0.0)), tested, sampled, rest, spread
     ), rows

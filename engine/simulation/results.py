@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from engine.estimators.run import REASONS, Z_95
+from engine.estimators.reasons import REASONS
+from engine.estimators.run import Z_95
 from engine.numerics.newton import Status
+from engine.simulation.cohorts import CohortSetting
 from engine.simulation.published import beside_printed
 from engine.simulation.scenario import Scenario
 from engine.simulation.setting import Setting
@@ -18,7 +20,7 @@ from engine.simulation.tally import ALL, COMMON, Tally, summarise
 class Simulation:
     """Summaries by design, swept value, method and term. `done` of `total` replicates are in."""
 
-    settings: tuple[Setting, ...] = field(repr=False)
+    settings: tuple[Setting | CohortSetting, ...] = field(repr=False)
     _tallies: tuple[Tally | None, ...] = field(repr=False)
     total: int
     seed: int
@@ -122,12 +124,12 @@ class Simulation:
             return None
         return beside_printed(self.table(), self.scenario.published)
 
-    def _finished(self) -> list[tuple[Setting, Tally]]:
+    def _finished(self) -> list[tuple[Setting | CohortSetting, Tally]]:
         return [
             (setting, found) for setting, found in zip(self.settings, self._tallies, strict=True) if found
         ]
 
-    def _place(self, setting: Setting) -> dict[str, Any]:
+    def _place(self, setting: Setting | CohortSetting) -> dict[str, Any]:
         return {"design": setting.design} | ({} if setting.value is None else {"value": setting.value})
 
 

@@ -3,7 +3,7 @@
 import secrets
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -14,13 +14,20 @@ from engine.bayes.settings import BayesSettings
 from engine.errors import InputError, checked_seed, unknown
 from engine.estimators.base import Options
 from engine.estimators.fitting import make_options
-from engine.estimators.registry import efficient
+from engine.estimators.run import standard_errors
 from engine.numerics.arrays import Progress
-from engine.planning.plan import Plan, Source, as_population
-from engine.planning.population import Population
+from engine.planning.allocated import Plan
+from engine.planning.base import BasePlan
+from engine.planning.cohort.adaptive import ByWaves
+from engine.planning.cohort.population import Cohort
+from engine.planning.cohort.rules import ByCell, Rule
+from engine.planning.drawing import Sampling
+from engine.planning.plan import Source, as_population
+from engine.planning.precision import AnyPopulation, plannable_in, usual_method
+from engine.simulation.cohorts import CohortSetting
 from engine.simulation.results import Simulation
 from engine.simulation.scenario import Design, Scenario
-from engine.simulation.setting import Setting, choose_methods, sampling_of
+from engine.simulation.setting import Setting, choose_methods, reads_subjects, sampling_of
 from engine.simulation.tally import Tally
 from engine.workers import run_tasks
 
@@ -32,7 +39,7 @@ REDRAWS = ("both", "phase-two")
 class Experiment:
     """A simulation that is ready to run."""
 
-    settings: tuple[Setting, ...]
+    settings: tuple[Setting | CohortSetting, ...]
     replicates: int
     seed: int
     scenario: Scenario | None = None
@@ -83,7 +90,7 @@ class Experiment:
 
 
 def prepare(
-    source: Source | Plan | Scenario,
+    source: Source | BasePlan | Scenario,
     *,
     size: int | None = None,
     allocation: str | Sequence[int] | None = None,
@@ -96,6 +103,7 @@ def prepare(
     se: str | None = None,
     prior_sd: float | None = None,
     bayes: BayesSettings | None = None,
+    waves: int = 1,
 ) -> Experiment:
     """Check the arguments of `simulate`."""
     if redraw not in (None, *REDRAWS):
@@ -112,34 +120,24 @@ def prepare(
         (redraw or defaults.redraw) == "phase-two",
     )
     methods = defaults.methods if methods is None else methods
-    if isinstance(source, Scenario):
-        if size is not None or allocation is not None:
-            raise InputError("A scenario has its own designs, so it takes no size or allocation.")
-        swept = len(source.sweep.values) if source.sweep else 1
-        limits.require(swept * len(source.designs), limits.SETTINGS, "designs × swept values")
-        points = (
-            [(v, source.with_setting(source.sweep.setting, v)) for v in source.sweep.values]
-            if source.sweep
-            else [(None, source)]
+    if waves != 1 and not (isinstance(source, Plan) and isinstance(source.population, Cohort)):
+        raise InputError(
+            "Waves are simulated for a plan by cells for weighting or raking, made from a cohort."
         )
-        cases = [
-            (value, population, design)
-            for value, point in points
-            for population in [point.build_population()]
-            for design in point.designs
+    if isinstance(source, BasePlan) and isinstance(source.population, Cohort):
+        settings: list[Setting | CohortSetting] = [
+            _planned_setting(source, source.population, methods, waves, fixed, options)
         ]
-    elif isinstance(source, Plan):
-        design = Design(name="Planned", sizes=source.allocation.ravel().tolist(), bernoulli=bernoulli)
-        cases, methods = [(None, source.population, design)], methods or [source.method]
     else:
-        cases = [(None, as_population(source), _design(size, allocation, bernoulli))]
-    settings = [_setting(*case, methods, defaults.reference, target, fixed, options) for case in cases]
+        cases = _cases(source, size, allocation, bernoulli, reads_subjects(methods))
+        methods = methods or ([source.method] if isinstance(source, BasePlan) else None)
+        settings = [_setting(*case, methods, defaults.reference, target, fixed, options) for case in cases]
     seed = checked_seed(seed)
     return Experiment(tuple(settings), int(replicates), defaults.seed if seed is None else seed, scenario)
 
 
 def simulate(
-    source: Source | Plan | Scenario,
+    source: Source | BasePlan | Scenario,
     *,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -159,12 +157,46 @@ def simulate(
         The term for which "optimal" is optimal. Its method is the only one named, or else maximum likelihood.
     redraw, bernoulli
         "both" phases or only "phase-two"; and whether to sample by probabilities instead of fixed sizes.
+    waves
+        For a plan made from a cohort: measure in so many waves, each allocated from those before it.
     se, prior_sd, bayes
         As for `fit`.
     workers, scheduler
         The number of processes, or the address of a Dask scheduler. Neither changes the results.
     """
     return prepare(source, **choices).run(workers, scheduler, progress)
+
+
+def _cases(
+    source: Source | BasePlan | Scenario,
+    size: int | None,
+    allocation: str | Sequence[int] | None,
+    bernoulli: bool,
+    by_subjects: bool,
+) -> list[tuple[float | None, AnyPopulation, Design]]:
+    """Each swept value, population and design."""
+    if isinstance(source, BasePlan):
+        sizes = source.table()["phase_two"].tolist()
+        return [(None, source.population, Design(name="Planned", sizes=sizes, bernoulli=bernoulli))]
+    if not isinstance(source, Scenario):
+        return [(None, as_population(source, by_subjects), _design(size, allocation, bernoulli))]
+    if size is not None or allocation is not None:
+        raise InputError("A scenario has its own designs, so it takes no size or allocation.")
+    sweep = source.sweep
+    limits.require(
+        (len(sweep.values) if sweep else 1) * len(source.designs), limits.SETTINGS, "designs × swept values"
+    )
+    points = (
+        [(value, source.with_setting(sweep.setting, value)) for value in sweep.values]
+        if sweep
+        else [(None, source)]
+    )
+    populations = [point.build_population() for _, point in points]
+    return [
+        (value, population, design)
+        for (value, point), population in zip(points, populations, strict=True)
+        for design in point.designs
+    ]
 
 
 def _design(size: int | None, allocation: str | Sequence[int] | None, bernoulli: bool) -> Design:
@@ -179,18 +211,52 @@ def _design(size: int | None, allocation: str | Sequence[int] | None, bernoulli:
 
 def _setting(
     value: float | None,
-    population: Population,
+    population: AnyPopulation,
     design: Design,
     names: Sequence[str] | str | None,
     reference: str | None,
     target: str | None,
     fixed_cohort: bool,
     options: Options,
-) -> Setting:
+) -> Setting | CohortSetting:
     population = population if design.phase_one is None else population.scaled(design.phase_one)
-    methods = choose_methods(population.layout, names)
-    listed, best = [method.name for method in methods], efficient(population.layout)
-    planned = methods[0].estimator.name if len(methods) == 1 and methods[0].estimator.frequentist else best
+    layout = population.drawn_layout if isinstance(population, Cohort) else population.layout
+    methods = choose_methods(layout, names, not isinstance(population, Cohort))
+    listed, best = [method.name for method in methods], usual_method(population)
+    is_plannable = len(methods) == 1 and methods[0].estimator.plannable
+    is_plannable &= not isinstance(population, Cohort) or listed[0] in ("wl", "raking")
+    planned = methods[0].estimator.name if is_plannable else best
     sampling = sampling_of(design, population, fixed_cohort, planned, target)
     index = next((listed.index(name) for name in (reference, best) if name in listed), len(listed) - 1)
-    return Setting(design.name, value, population, sampling, methods, index, options)
+    if not isinstance(population, Cohort):
+        return Setting(design.name, value, population, sampling, methods, index, options)
+    promised = {
+        m.name: standard_errors(population.fits(m, sampling.fraction[None]))[0]
+        for m in plannable_in(population)
+    }
+    return CohortSetting(
+        design.name, value, population, ByCell(sampling), sampling, methods, index, options, promised
+    )
+
+
+def _planned_setting(
+    plan: BasePlan,
+    cohort: Cohort,
+    names: Sequence[str] | str | None,
+    waves: int,
+    fixed_cohort: bool,
+    options: Options,
+) -> CohortSetting:
+    rule: Rule = plan.rule if waves == 1 or not isinstance(plan, Plan) else ByWaves.of(plan, waves)
+    methods = choose_methods(rule.layout(cohort), names or [plan.method], by_counts=False)
+    listed, promised = (
+        [method.name for method in methods],
+        {plan.method: plan.se.reindex(cohort.layout.terms).to_numpy()},
+    )
+    sampling = (
+        replace(rule.sampling, fixed_cohort=fixed_cohort)
+        if isinstance(rule, ByCell)
+        else Sampling(np.zeros(0), None, fixed_cohort)
+    )
+    index = listed.index(plan.method) if plan.method in listed else len(listed) - 1
+    return CohortSetting("Planned", None, cohort, rule, sampling, methods, index, options, promised)

@@ -12,6 +12,7 @@ from engine.errors import InputError, unknown
 from engine.planning.assumptions import Assumptions
 from engine.planning.generated import Generated
 from engine.planning.population import Population
+from engine.planning.precision import AnyPopulation
 from engine.spec import Level, Spec
 from engine.study.study import Study
 
@@ -134,7 +135,7 @@ class Scenario(Spec):
     designs: tuple[Design, ...] = Field(min_length=1, max_length=20)
     methods: tuple[str, ...] | None = None
     reference: str | None = None
-    se: Literal["model", "robust"] = "model"
+    se: Literal["model", "robust", "jackknife"] = "model"
     redraw: Literal["both", "phase-two"] = "both"
     replicates: int = Field(1_000, ge=2, le=limits.REPLICATES)
     seed: int = Field(1, ge=0)
@@ -163,7 +164,7 @@ class Scenario(Spec):
         )
         return {file.name.removesuffix(".json"): cls.from_json(file.read_bytes()) for file in files}
 
-    def build_population(self) -> Population:
+    def build_population(self) -> AnyPopulation:
         """The population that the scenario describes."""
         if self.population is not None:
             return self.population.population(self.formula, self.strata, self.randomized, self.labels)

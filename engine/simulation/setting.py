@@ -14,9 +14,10 @@ from engine.estimators.run import run, standard_errors
 from engine.numerics.arrays import Array, ratio
 from engine.planning import allocation
 from engine.planning.drawing import Sampling, draw, require_drawable, with_known_probabilities
-from engine.planning.plan import plan
+from engine.planning.plan import allocate
 from engine.planning.population import Population
-from engine.planning.precision import power, work_per_fit
+from engine.planning.precision import AnyPopulation, power, work_per_fit
+from engine.planning.request import PlanRequest
 from engine.simulation.scenario import Design
 from engine.simulation.tally import Tally, tally
 from engine.study.counts import Counts
@@ -58,21 +59,28 @@ class Method:
         return run(self.estimator, counts, options)
 
 
-def choose_methods(layout: Layout, names: Sequence[str] | str | None) -> tuple[Method, ...]:
+def choose_methods(
+    layout: Layout, names: Sequence[str] | str | None, by_counts: bool = True
+) -> tuple[Method, ...]:
     """The methods named, each of which must apply; by default every frequentist one that does."""
     names = [name.strip() for name in names.split(",")] if isinstance(names, str) else names
     if names is None or list(names) == ["all"]:
-        every = plannable(layout) if names is None else [m for m in choose(layout) if not m.obstacle(layout)]
+        usable = [
+            m for m in choose(layout) if not m.obstacle(layout) and (m.fit if by_counts else m.fit_subjects)
+        ]
+        every = plannable(layout, by_counts) if names is None else usable
         return tuple(Method(method.name) for method in every)
     if not names:
         raise InputError("Choose at least one method.")
     methods = tuple(Method(name) for name in dict.fromkeys(names))
     for method in methods:
-        allowed = ["known"] if method.estimator.frequentist else ["informative", "flat"]
+        allowed = ["informative", "flat"] if method.estimator.has_posterior else ["known"]
         if method.variant and method.variant not in allowed:
             raise unknown(f"variant of {method.estimator.name} named", method.variant, allowed)
         if reason := method.estimator.obstacle(layout):
             raise InputError(reason)
+        if by_counts and method.estimator.fit is None:
+            raise InputError(f"{method.label} reads subjects, so it is simulated from a cohort's file.")
     return methods
 
 
@@ -98,7 +106,7 @@ class Setting:
         work = work_per_fit(self.population) + (
             0 if self.population.layout.model.is_binary else 4 * self.population.size
         )
-        if not all(method.estimator.frequentist for method in self.methods):
+        if any(method.estimator.has_posterior for method in self.methods):
             work = max(40 * work, 18_000)
         return int(np.clip(CHUNK_ENTRIES // work, 1, 2_000))
 
@@ -108,19 +116,10 @@ class Setting:
         counts, truth = self.population.expected(self.sampling.fraction[None]), self.population.truth
         limit, se = np.full((2, len(self.methods), len(truth)), np.nan)
         for index, method in enumerate(self.methods):
-            if method.estimator.frequentist:
+            if method.estimator.plannable:
                 fit = method.fit(counts, self.sampling, self.options)
                 limit[index], se[index] = fit.coef[0], standard_errors(fit)[0]
-        bias = limit - truth
-        expected = {
-            "bias": bias,
-            "sd": se,
-            "mse": bias**2 + se**2,
-            "coverage": 1 - power(bias, se),
-            "power": power(limit, se),
-        }
-        expected["efficiency"] = (se[self.reference] / se) ** 2
-        return {f"expected_{name}": values for name, values in expected.items()}
+        return expected_summaries(limit, se, truth, self.reference)
 
     def simulate(self, replicates: int, seed: np.random.SeedSequence, keep: int) -> Tally:
         """Draw and fit one chunk, keeping its first `keep` estimates."""
@@ -131,11 +130,26 @@ class Setting:
         return tally(fits, self.population.truth, self.reference, keep)
 
 
+def expected_summaries(limit: Array, se: Array, truth: Array, reference: int) -> dict[str, Array]:
+    """What a simulation should find, from each method's large-sample estimates and standard errors."""
+    bias = limit - truth
+    expected = {
+        "bias": bias,
+        "sd": se,
+        "mse": bias**2 + se**2,
+        "coverage": 1 - power(bias, se),
+        "power": power(limit, se),
+        "efficiency": (se[reference] / se) ** 2,
+    }
+    return {f"expected_{name}": values for name, values in expected.items()}
+
+
 def sampling_of(
-    design: Design, population: Population, fixed_cohort: bool, method: str | None, target: str | None
+    design: Design, population: AnyPopulation, fixed_cohort: bool, method: str | None, target: str | None
 ) -> Sampling:
     """A design's rule for this population. `method` and `target` are those for which "optimal" is optimal."""
-    cells, expected = population.cells, population.everyone.phase_one[0]
+    cells = population.cells
+    expected = population.everyone.phase_one[0] if isinstance(population, Population) else cells
     if design.probabilities is not None:
         return Sampling(_by_cell(design.probabilities, cells, "probabilities"), None, fixed_cohort)
     if design.class_sizes is not None:
@@ -156,7 +170,9 @@ def sampling_of(
     if design.sizes is not None:
         sizes = allocation.checked(np.array(design.sizes), cells, population.layout.cell_names)
     elif design.allocation == "optimal":
-        sizes = plan(population, size=design.size, method=method, target=target).allocation
+        sizes = allocate(
+            population, PlanRequest(size=design.size, method=method, target=target), None
+        ).allocation
     else:
         sizes = allocation.preset(design.allocation, cells, design.size or 0)
     return Sampling(population.fractions(sizes), None if design.bernoulli else sizes, fixed_cohort)
@@ -168,3 +184,9 @@ def _by_cell(values: Sequence[float], cells: Array, name: str) -> Array:
             f"The field '{name}' needs one number for each of the {len(cells)} classes or {cells.size} cells."
         )
     return np.reshape(values, (len(cells), -1)) * np.ones(cells.shape)
+
+
+def reads_subjects(names: Sequence[str] | str | None) -> bool:
+    """Whether any method named cannot be simulated on a table."""
+    names = [name.strip() for name in names.split(",")] if isinstance(names, str) else names or ()
+    return any(Method(name).estimator.fit is None for name in names if name != "all")

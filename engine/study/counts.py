@@ -36,6 +36,7 @@ class Counts:
     unmeasured: Array  # (batch, nodes, strata)
     node_class: Array  # (nodes,)
     probability: Array | None = None  # (batch, classes, strata): the design's own sampling probabilities
+    basis: Array | None = None  # (batch, parameters, parameters): back to the formula's, if standardized
     _memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
@@ -120,7 +121,7 @@ class Counts:
         """Some of the replicates."""
         if isinstance(rows, slice) and rows == slice(None):
             return self
-        shared = ("design", "arm_design", "outcome", "unmeasured_outcome", "probability")
+        shared = ("design", "arm_design", "outcome", "unmeasured_outcome", "probability", "basis")
         arrays = {name: take(value, rows) for name in shared if (value := getattr(self, name)) is not None}
         return replace(self, measured=self.measured[rows], unmeasured=self.unmeasured[rows], **arrays)  # type: ignore[arg-type]
 

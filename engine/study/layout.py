@@ -68,6 +68,8 @@ class Layout:
         """Words for the cells: every stratum of the first class, then of the next."""
         if not self.model.strata:
             return self.model.class_names
+        if self.model.classless:
+            return self.stratum_names
         return [f"{group}, {name}" for group in self.model.class_names for name in self.stratum_names]
 
     @property
@@ -77,6 +79,8 @@ class Layout:
         expensive = [i for i, names in enumerate(uses) if names & set(self.model.expensive)]
         with_arm = [i for i in expensive if self.model.randomized in uses[i]]
         alone = [i for i in expensive if len(uses[i]) == 1]
+        if not expensive and self.model.unknown_outcome:
+            return self.terms[next((i for i, names in enumerate(uses) if names), 0)]
         return self.terms[(with_arm or alone or expensive or [len(uses) - 1])[-1]]
 
     def term_index(self, name: str) -> int:
@@ -108,9 +112,10 @@ class Layout:
     def cells(self, **columns: Array) -> pd.DataFrame:
         """A row for each cell: the outcome, the strata variables, then the given (classes, strata) arrays."""
         model = self.model
-        values = list(model.outcome_levels) if model.is_binary else model.class_names
+        values = list(model.outcome_levels) if model.has_cases else model.class_names
         table = pd.concat([self.strata_table] * len(values), ignore_index=True)
-        table.insert(0, model.formula.outcome, [value for value in values for _ in self.stratum_names])
+        if not model.classless:
+            table.insert(0, model.formula.outcome, [value for value in values for _ in self.stratum_names])
         return table.assign(**{name: array.ravel() for name, array in columns.items()})
 
 
@@ -152,7 +157,7 @@ def lay_out(model: Model, frame: pd.DataFrame, measured: Array) -> tuple[Layout,
     every_stratum = pd.concat([patterns, stand_ins], ignore_index=True)
     encoder = bind(model.formula, every_stratum)
     design = encoder.matrix(patterns)
-    aliased = _aliased(design)
+    aliased = _aliased(design, model.formula.is_conditional)
     if aliased:
         _refuse_collinear(encoder, every_stratum)
     arms = (
@@ -161,18 +166,20 @@ def lay_out(model: Model, frame: pd.DataFrame, measured: Array) -> tuple[Layout,
     return Layout(model, encoder, strata_table, patterns, strata, design, arms, aliased), stratum, pattern
 
 
-def _aliased(design: Array) -> list[int]:
+def _aliased(design: Array, has_baseline: bool = False) -> list[int]:
+    design = design - design[:1] if has_baseline else design
     return sorted(set(range(design.shape[1])) - set(independent_columns(design)[0]))
 
 
 def _refuse_collinear(encoder: Encoder, frame: pd.DataFrame) -> None:
     """Refuse collinear terms, unless the only cause is a combination of levels that nobody has."""
     design, generator = encoder.matrix(frame), np.random.default_rng(0)
+    design = design - design[:1] if encoder.formula.is_conditional else design
     mixed = pd.DataFrame(
         {name: frame[name].array[generator.integers(len(frame), size=5000)] for name in frame}
     )
     try:
-        always = _aliased(encoder.matrix(mixed))
+        always = _aliased(encoder.matrix(mixed), encoder.formula.is_conditional)
     except InputError:
         always = _aliased(design)
     for column in _aliased(design):

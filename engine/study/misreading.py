@@ -14,9 +14,9 @@ from engine.study.layout import Layout
 from engine.study.quantities import UNDETECTED, advice_on, split_levels
 
 _CODE = re.compile(r"-?(9+[6-9]|8{2,}|7{2,}|6{3,})(\.9+)?|-[1-9]|[89]")
-_NO_VALUE = re.compile(
+NO_VALUE = re.compile(
     r"(?i)(not?|un)[ _-]?(measured|done|tested|known|available|assayed|recorded|sampled|selected|data|sample"
-    r"|result)|missing|refused|don.?t know|pending|failed|qns|n\.a\.|unk|[?-]+"
+    r"|result)|missing|refused|don.?t know|pending|fail(ed)?|insufficient|qns|n\.a\.|unk|[?-]+"
 )
 _WEIGHT_NAME = re.compile(r"(?i)(.*[ _.])?(p|pi|pr|prob.*|frac.*|i?pw|w|wt|wgt|[sp]?weights?)([ _.].*)?")
 
@@ -25,7 +25,11 @@ def likely_codes(frame: pd.DataFrame, layout: Layout) -> list[str]:
     """Warn of a value such as 999 or "not measured" that is being fitted."""
     model, found = layout.model, []
     categories = {factor.name for factor in model.formula.factors if factor.categorical}
-    for name in [*model.formula.variables, *([] if model.is_binary else [model.formula.outcome])]:
+    for name in [
+        *model.formula.variables,
+        *model.auxiliary,
+        *([] if model.family.has_cases else [model.formula.outcome]),
+    ]:
         column = frame[name].dropna()
         if not is_number(column):
             found += [] if name in model.strata else _coded_words(name, column)
@@ -65,7 +69,7 @@ def _coded_numbers(column: pd.Series) -> list[float]:
 
 def _coded_words(name: str, column: pd.Series) -> list[str]:
     numeric, words = split_levels(column)
-    blanks = [word for word in words if _NO_VALUE.fullmatch(word)]
+    blanks = [word for word in words if NO_VALUE.fullmatch(word)]
     if blanks:
         return [
             f"'{name}' is '{blanks[0]}' in {(column == blanks[0]).sum():,} rows, and that is fitted as a "

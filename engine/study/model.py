@@ -1,22 +1,51 @@
 """The roles of a study's variables, and its outcome model."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from engine import limits
 from engine.errors import InputError, unknown
 from engine.families import Binomial, Family, Logit
+from engine.numerics.arrays import Array
 from engine.study.formula import Formula, quote
 from engine.study.labels import Labels
-from engine.study.outcome import class_names
+
+EVERYONE = "Subjects"
+
+
+class Sieve(NamedTuple):
+    """The variables on which the expensive ones depend, and each continuous one's B-splines."""
+
+    variables: tuple[str, ...] = ()
+    size: int | None = None
+    degree: int | None = None
 
 
 @dataclass(frozen=True)
 class Model:
-    """Everything about a study but its data."""
+    """Everything about a study but its data.
+
+    Attributes
+    ----------
+    cheap
+        The variables of the formula that are known for everyone, though they are not strata.
+    unknown_outcome
+        The outcome or times, where only phase two gives them.
+    classless
+        Whether the cells are the strata alone. `bookkeeping` strata depend on the outcome, so no model
+        of the covariates may use them.
+    own_cuts
+        The outcome's cuts in each stratum, where they differ.
+    sampled_by
+        "cells"; a "probability" for each subject; "risk sets" from a cohort; or matched "sets" alone.
+    rebuilt
+        Whether only the measured were given, so that nothing is known of the others but their cells.
+    """
 
     formula: Formula
     family: Family
@@ -26,23 +55,59 @@ class Model:
     labels: Labels = field(default_factory=Labels)
     outcome_levels: tuple[object, object] = (0, 1)
     cheap: tuple[str, ...] = ()
-    """The variables of the formula that are known for everyone, though they are not strata."""
+    unknown_outcome: tuple[str, ...] = ()
+    auxiliary: tuple[str, ...] = ()
+    proxies: Mapping[str, str] = field(default_factory=dict)
+    calibrate: Formula | None = None
+    sieve: Sieve = field(default_factory=Sieve)
+    classless: bool = False
+    bookkeeping: bool = False
+    own_cuts: tuple[tuple[float, ...], ...] | None = None
+    sampled_by: Literal["cells", "probability", "risk sets", "sets"] = "cells"
+    has_subcohort: bool = False
     rebuilt: bool = False
-    """Whether only the measured were given, so that nothing is known of the others but their cells."""
 
     @property
     def phase_two(self) -> list[str]:
-        """The variables of the formula that are not in the strata."""
+        """The variables on the formula's right that are not in the strata."""
         return [name for name in self.formula.variables if name not in self.strata]
 
     @property
     def expensive(self) -> list[str]:
-        """The variables of the formula that only phase two gives."""
-        return [name for name in self.phase_two if name not in self.cheap]
+        """The variables that only phase two gives."""
+        return [*self.unknown_outcome, *(name for name in self.phase_two if name not in self.cheap)]
+
+    @property
+    def predictors(self) -> list[str]:
+        """The phase-one variables that may say something of the expensive ones, apart from the outcome."""
+        known = [name for name in self.formula.variables if name not in self.expensive]
+        groups = [name for part in self.formula.baselines for name in part.variables]
+        strata = () if self.bookkeeping else self.strata
+        others = (*self.proxies.values(), *self.auxiliary, *self.sieve.variables)
+        return list(dict.fromkeys([*known, *others, *groups, *strata]))
+
+    @property
+    def uncounted(self) -> str | None:
+        """What keeps a table of counts from describing the study, if anything does."""
+        reasons = {
+            "the outcome is expensive": self.unknown_outcome,
+            "the subjects are in matched sets": self.sampled_by in ("risk sets", "sets"),
+            f"this is {self.family.regression} regression": not self.family.is_counted,
+            "the model has an offset": self.formula.offsets,
+            "the sampling varied within cells": self.sampled_by == "probability",
+            "the cells are not classes of the outcome by strata": self.classless or self.bookkeeping,
+            "the outcome's classes differ by stratum": self.own_cuts,
+        }
+        return next((reason for reason, holds in reasons.items() if holds), None)
+
+    @property
+    def uses_cohort(self) -> bool:
+        """Whether phase one holds more than a table of counts would."""
+        return bool(self.uncounted or self.calibrate or set(self.predictors) - set(self.strata))
 
     @property
     def is_binary(self) -> bool:
-        """Whether the outcome is binary."""
+        """Whether the regression is for a binary outcome."""
         return isinstance(self.family, Binomial)
 
     @property
@@ -51,11 +116,23 @@ class Model:
         return isinstance(self.family, Logit)
 
     @property
+    def has_cases(self) -> bool:
+        """Whether the sampling classes are non-cases and cases."""
+        return self.family.has_cases and not self.classless
+
+    @property
     def class_names(self) -> list[str]:
         """Words for the outcome classes."""
-        if isinstance(self.family, Binomial):
-            return ["Non-cases", "Cases"]
-        return class_names(self.labels.variable(self.formula.outcome), self.family.cuts)
+        name = self.labels.variable(self.formula.outcome)
+        if self.own_cuts is not None:
+            return [f"{name} class {number + 1}" for number in range(len(self.own_cuts[0]) + 1)]
+        return [EVERYONE] if self.classless else self.family.class_names(name)
+
+    def classify(self, outcome: Array, stratum: Array) -> Array:
+        """Each subject's outcome class."""
+        if self.own_cuts is not None:
+            return (outcome[:, None] > np.array(self.own_cuts)[stratum]).sum(axis=1)
+        return np.zeros(len(stratum), dtype=np.intp) if self.classless else self.family.classify(outcome)
 
 
 def match_columns(frame: pd.DataFrame, names: Iterable[str | None]) -> pd.DataFrame:
@@ -88,7 +165,13 @@ def require_columns(frame: pd.DataFrame, names: Iterable[str], table: str = "") 
 
 def check_roles(model: Model, frame: pd.DataFrame) -> None:
     """Refuse a model whose variables are not in the table, or whose parts contradict each other."""
-    named = [model.formula.outcome, *model.formula.variables, *model.strata, model.randomized]
+    named = [
+        model.formula.outcome,
+        *model.formula.variables,
+        *model.formula.extras,
+        *model.strata,
+        model.randomized,
+    ]
     for name in model.formula.variables:
         if name not in frame.columns and (stata := re.fullmatch(r"(c|i|ib?(\d+))\.(.+)", name)):
             column, reference = quote(stata[3]), f", ref={stata[2]}" if stata[2] else ""

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Sequence
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -100,14 +99,3 @@ def resolve_cuts(cuts: Cuts, quantile: Callable[[float], float]) -> tuple[float,
             number = quantile(share)
         values.append(number)
     return tuple(sorted(values))
-
-
-def class_names(name: str, cuts: Sequence[float]) -> list[str]:
-    """Words for the classes of a continuous outcome."""
-    if not cuts:
-        return [f"any {name}"]
-    text = [f"{cut:.4g}" for cut in cuts]
-    if len(set(text)) < len(text):
-        text = [plain(cut) for cut in cuts]
-    middle = [f"{low} < {name} ≤ {high}" for low, high in pairwise(text)]
-    return [f"{name} ≤ {text[0]}", *middle, f"{name} > {text[-1]}"]

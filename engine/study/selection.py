@@ -43,7 +43,7 @@ def find_measured(
             frame[[name for name in names if name not in cheap]].notna().any(axis=1).to_numpy() | complete
         )
     else:
-        chosen = _marked(frame[selected], complete, remarks)
+        chosen = marked(frame[selected], complete, remarks)
     if (lacking := chosen & ~complete).any():
         blank = [name for name in names if frame[name][lacking].isna().any()]
         remarks.notes.append(
@@ -62,12 +62,12 @@ def find_measured(
     return chosen & complete
 
 
-def _marked(column: pd.Series, complete: Array, remarks: Remarks) -> Array:
+def marked(column: pd.Series, complete: Array, remarks: Remarks, what: str = "phase two") -> Array:
     """Phase two, by a column of two values or of one and blanks. The measurements show which value it is."""
     levels = sorted_levels(column)
     if len(levels) not in (1, 2):
         raise InputError(
-            f"'{column.name}' should mark phase two with one of two values, but has {len(levels):,}."
+            f"'{column.name}' should mark {what} with one of two values, but has {len(levels):,}."
         )
     rows = {level: (column == level).to_numpy(bool, na_value=False) for level in levels}
     share = {level: complete[rows[level]].mean() for level in levels}
@@ -75,8 +75,8 @@ def _marked(column: pd.Series, complete: Array, remarks: Remarks) -> Array:
     if len(levels) == 1 or share[fullest] > 2 * min(share.values()):
         marker = fullest
     if marker is None:
-        raise InputError(f"Code '{column.name}' as 0/1, 1/2 or no/yes, with the second for phase two.")
-    remarks.notes.append(f"{column.name} = {plain(marker)} marks phase two.")
+        raise InputError(f"Code '{column.name}' as 0/1, 1/2 or no/yes, with the second for {what}.")
+    remarks.notes.append(f"{column.name} = {plain(marker)} marks {what}.")
     return rows[marker]
 
 

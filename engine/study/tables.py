@@ -43,7 +43,9 @@ def checked_rows(
         raise InputError("The table has no subjects.")
     if not (weight.all() or keep_empty):
         frame, weight = frame[weight > 0], weight[weight > 0]
-    require_known(frame, model.formula.outcome, "outcome")
+    roles = {model.formula.outcome: "outcome", **dict.fromkeys(model.formula.extras, "variable")}
+    for name in (name for name in roles if name not in model.unknown_outcome):
+        require_known(frame, name, roles[name])
     for name in model.strata:
         require_known(frame, name, "randomized variable" if name == model.randomized else "strata variable")
     return frame, weight

@@ -21,7 +21,7 @@ BIN_WIDTH = 0.75
 MOST_BINS = 150
 
 
-class Subjects(NamedTuple):
+class Entries(NamedTuple):
     """Subjects or groups of them, one an entry. `pattern` is −1 for the unmeasured."""
 
     stratum: Array
@@ -33,7 +33,7 @@ class Subjects(NamedTuple):
 
 def tabulate(
     layout: Layout,
-    subjects: Subjects,
+    entries: Entries,
     batch: int = 1,
     *,
     spread: float | None = None,
@@ -43,8 +43,8 @@ def tabulate(
 
     `spread` sets the width of the bins in place of the residual SD.
     """
-    stratum, pattern, outcome, weight = subjects[:4]
-    replicate = np.broadcast_to(subjects.replicate, len(outcome))
+    stratum, pattern, outcome, weight = entries[:4]
+    replicate = np.broadcast_to(entries.replicate, len(outcome))
     family, seen = layout.model.family, (pattern >= 0) & (not everyone_unmeasured)
     outcome_class, every_class = family.classify(outcome), np.arange(family.classes)
 
@@ -73,7 +73,7 @@ def tabulate(
         classes = np.repeat(classes, order)
         return np.clip(nodes, np.nextafter(edges[classes], np.inf), edges[classes + 1]), masses, classes
 
-    width = BIN_WIDTH * (spread or residual_sd(layout, subjects))
+    width = BIN_WIDTH * (spread or residual_sd(layout, entries))
     bins = np.zeros(len(outcome), dtype=np.intp)
     bins[~seen], bin_class = _bins(outcome[~seen], outcome_class[~seen], width)
     slots = compress(seen, outcome_class, every_class, pattern, patterns)
@@ -93,15 +93,15 @@ def _bins(outcome: Array, outcome_class: Array, width: float) -> tuple[Array, Ar
         width *= 1.5
 
 
-def residual_sd(layout: Layout, subjects: Subjects) -> float:
+def residual_sd(layout: Layout, entries: Entries) -> float:
     """A rough σ from weighted least squares, which sets the width of the bins."""
-    seen = subjects.pattern >= 0
-    cell = layout.model.family.classify(subjects.outcome) * layout.strata.size + subjects.stratum
-    inflation = ratio(np.bincount(cell, subjects.weight), np.bincount(cell, subjects.weight * seen))
-    weight = (subjects.weight * inflation[cell])[seen]
-    pattern, outcome = subjects.pattern[seen], subjects.outcome[seen]
+    seen = entries.pattern >= 0
+    cell = layout.model.family.classify(entries.outcome) * layout.strata.size + entries.stratum
+    inflation = ratio(np.bincount(cell, entries.weight), np.bincount(cell, entries.weight * seen))
+    weight = (entries.weight * inflation[cell])[seen]
+    pattern, outcome = entries.pattern[seen], entries.outcome[seen]
     total = np.bincount(pattern, weight, minlength=len(layout.design))
     mean = ratio(np.bincount(pattern, weight * outcome, minlength=len(total)), total)
     coef = np.linalg.lstsq(layout.design * np.sqrt(total)[:, None], mean * np.sqrt(total))[0]
     variance = ratio(weight @ (outcome - (layout.design @ coef)[pattern]) ** 2, weight.sum())
-    return max(float(np.sqrt(variance)), 1e-6 * float(np.ptp(subjects.outcome)), 1e-300)
+    return max(float(np.sqrt(variance)), 1e-6 * float(np.ptp(entries.outcome)), 1e-300)

@@ -7,15 +7,16 @@ from engine.errors import listed
 from engine.numerics.arrays import Array, ratio
 from engine.study.columns import is_named_like_a_selection, is_named_like_an_id, is_number
 from engine.study.counts import Counts
+from engine.study.observed import Observed
 
 MOST_COLUMNS = 40
 THRESHOLD = 4.5
 """Standard errors. It is high because many columns may be looked at."""
 
 
-def thin_strata(counts: Counts) -> list[str]:
+def thin_strata(observed: Observed) -> list[str]:
     """Warn when a typical stratum holds hardly anyone."""
-    sizes = counts.phase_one[0].sum(axis=0)
+    sizes = observed.phase_one.sum(axis=0)
     if len(sizes) < 10 or np.median(sizes) > 3:
         return []
     return [
@@ -41,17 +42,17 @@ def unlikely_sizes(counts: Counts) -> list[str]:
     ]
 
 
-def lone_measurements(counts: Counts) -> list[str]:
+def lone_measurements(observed: Observed) -> list[str]:
     """Warn of a cell in which one subject stands for others, so that its variance cannot be estimated."""
-    everyone = counts.phase_one.ravel()
-    lone = np.flatnonzero((counts.measured_by_cell.ravel() == 1) & (everyone > 1))
-    if counts.probability is not None or not len(lone):
+    everyone = observed.phase_one.ravel()
+    lone = np.flatnonzero((observed.measured.ravel() == 1) & (everyone > 1))
+    if not len(lone):
         return []
-    cells = "; ".join(f"{counts.layout.cell_names[cell]} (1 of {everyone[cell]:,.0f})" for cell in lone[:4])
+    cells = "; ".join(f"{observed.layout.cell_names[cell]} (1 of {everyone[cell]:,.0f})" for cell in lone[:4])
     more = f", and in {len(lone) - 4:,} more cells" if len(lone) > 4 else ""
     return [
         f"Only one subject was measured among {cells}{more}. One value shows no variation, so the weighted "
-        "methods' standard errors are too small. Measure more there, or report maximum likelihood."
+        "methods' standard errors are too small. Measure more there, or report a likelihood method."
     ]
 
 

@@ -19,7 +19,7 @@ def pin(work: Workspace, name: str) -> Pinned:
     """The inputs of the present plan."""
     assumptions = work.assumptions if work.plan_from == "assumptions" else None
     fields = {"plan_from": work.plan_from, "adjustments": work.adjustments, "request": work.plan_request()}
-    return Pinned(name=name, assumptions=assumptions, **fields)
+    return Pinned(name=name, assumptions=assumptions, guess=work.guess, **fields)
 
 
 def restored(work: Workspace, pinned: Pinned) -> Workspace:
@@ -79,10 +79,9 @@ def size_table(
 ) -> pd.DataFrame:
     """The smallest phase two for each effect and power; NaN where measuring everyone is not enough."""
     term, rows = work.plan().term, []
-    goals = dict.fromkeys(("size", "budget", "width", "effect"))
     for coefficient in coefficients:
         for power in powers:
-            request = work.plan_request().changed(**goals, power=power, target=term)
+            request = work.plan_request().aiming(power=power, target=term, effect=None)
             rows.append({"effect": coefficient, "power": power, "size": np.nan, "cost": np.nan})
             with suppress(InputError):
                 plan = _with_effect(work, term, coefficient).changed(request=request).plan()

@@ -22,7 +22,7 @@ def demo(name: str) -> Workspace:
     if name not in _catalog():
         raise unknown("demo", name, _catalog())
     fields: dict[str, Any] = {**_catalog()[name], "demo": name}
-    for role in {"data", "complete"} & fields.keys():
+    for role in {"data", "second", "complete"} & fields.keys():
         fields[role] = _table(fields[role])
     if neighbours := fields.get("bayes", {}).get("neighbours"):
         fields["bayes"] = {**fields["bayes"], "neighbours": neighbour_pairs(_table(neighbours).frame)}

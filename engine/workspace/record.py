@@ -8,6 +8,7 @@ from engine import limits
 from engine.bayes.settings import BayesSettings
 from engine.errors import InputError
 from engine.planning.assumptions import Assumptions
+from engine.planning.cohort.guess import Guess
 from engine.planning.request import PlanRequest
 from engine.reading.options import ReadOptions
 from engine.reading.recipe import Recipe
@@ -35,6 +36,27 @@ class SimulationSettings(Spec):
     replicates: int = Field(1_000, ge=2, le=limits.REPLICATES)
     redraw: Literal["both", "phase-two"] = "both"
     bernoulli: bool = False
+    waves: int = Field(1, ge=1, le=10)
+
+
+class Wave(Spec):
+    """One wave as it was drawn: how many it added in each cell, and whom."""
+
+    seed: int
+    sizes: tuple[Count, ...]
+    ids: tuple[str, ...] = Field(repr=False)
+    is_replacement: bool = False
+
+
+class Fieldwork(Spec):
+    """The waves so far, with the first plan's size or SE as their goal. The data hold the results."""
+
+    id: str
+    cells: tuple[str, ...]
+    expensive: tuple[str, ...]
+    size: Count
+    waves: tuple[Wave, ...] = ()
+    goal_se: float | None = None
 
 
 class Pinned(Spec):
@@ -45,6 +67,7 @@ class Pinned(Spec):
     plan_from: Literal["data", "assumptions"] = "data"
     adjustments: Adjustments = Field(default_factory=Adjustments)
     request: PlanRequest
+    guess: Guess | None = None
 
 
 class Record(Spec):
@@ -62,6 +85,10 @@ class Record(Spec):
         The current design: how many of each cell to measure. By default, the observed phase two.
     analyse
         The "observed" phase two, or one "drawn" from the current design.
+    guess
+        What is believed of the data's expensive variables, for planning before any are measured.
+    fieldwork
+        The waves in which they are being measured.
     confirmed
         False while the recipe is only a guess that the user has not looked at.
     pinned
@@ -87,11 +114,13 @@ class Record(Spec):
     request: PlanRequest | None = None
     analyse: Literal["observed", "drawn"] = "observed"
     term: str | None = None
-    se: Literal["model", "robust"] = "model"
+    se: Literal["model", "robust", "jackknife"] = "model"
     bayes: BayesSettings = Field(default_factory=BayesSettings)
     simulation: SimulationSettings = Field(default_factory=SimulationSettings)
     scenario: Scenario | None = None
     markers: str = ""
+    guess: Guess | None = None
+    fieldwork: Fieldwork | None = None
     confirmed: bool = True
     pinned: tuple[Pinned, ...] = Field((), max_length=MOST_PINNED)
     units: dict[str, Literal["ten", "sd"]] = Field(default_factory=dict)

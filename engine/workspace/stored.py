@@ -3,6 +3,8 @@
 import base64
 import secrets
 import zlib
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
@@ -102,6 +104,14 @@ class StoredTable:
 
     def __repr__(self) -> str:
         return f"StoredTable({self.name!r}, {self._token})"
+
+    def replaced(self, frame: pd.DataFrame, rewritten: Sequence[str] = ()) -> "StoredTable":
+        """The same file with other columns. The `rewritten` ones no longer have the file's own cells."""
+        frame.attrs = self.frame.attrs
+        cells = {
+            name: own for name, own in self.written.cells.items() if name in frame and name not in rewritten
+        }
+        return StoredTable(frame, self.name, replace(self.written, cells=cells), self.options)
 
     @property
     def table(self) -> Table:

@@ -7,28 +7,42 @@ import numpy as np
 import pandas as pd
 from pydantic import PrivateAttr
 
+from engine import limits
 from engine.errors import InputError
-from engine.estimators.base import Options
-from engine.estimators.fitting import compare_counts, make_options
+from engine.estimators.base import Estimator, Options
+from engine.estimators.fitting import compare_observed, make_options
 from engine.estimators.registry import choose
 from engine.estimators.reporting import rescaled
 from engine.estimators.results import Comparison, Fit
 from engine.numerics.arrays import Array, Progress
 from engine.planning import allocation
+from engine.planning.base import BasePlan
+from engine.planning.cohort.population import Cohort
+from engine.planning.cohort.rules import ByCell
 from engine.planning.drawing import Sampling, draw
-from engine.planning.plan import Plan, plan
-from engine.planning.population import Population
-from engine.planning.precision import Precision, expected_precision
+from engine.planning.plan import as_population, needs_subjects, plan
+from engine.planning.precision import (
+    AnyPopulation,
+    Precision,
+    expected_precision,
+    with_raking,
+)
 from engine.planning.request import PlanRequest
 from engine.planning.revise import revised
 from engine.screening.screen import Screening, screen
+from engine.simulation.cohorts import SLOW
 from engine.simulation.results import Simulation
 from engine.simulation.runner import Experiment, prepare
-from engine.study.counts import Counts
+from engine.simulation.setting import reads_subjects
 from engine.study.formula import parse_formula
 from engine.study.layout import Layout
+from engine.study.observed import Observed
 from engine.study.study import Study
+from engine.workspace import waves
 from engine.workspace.record import Record
+
+QUICK_SUBJECTS = 15_000
+USUAL_CELLS = 12
 
 
 class Workspace(Record):
@@ -50,39 +64,63 @@ class Workspace(Record):
             raise InputError("There are no data yet. Bring a file or choose a demo on the Data page.")
         return self.data.frame, None if self.second is None else self.second.frame
 
-    def base_population(self) -> Population:
-        """The population before any adjustments."""
+    @property
+    def is_guessed(self) -> bool:
+        """Whether designs are made for the data's phase one and a guess."""
+        return self.plan_from == "data" and self.guess is not None
 
-        def build() -> Population:
+    def base_population(self) -> AnyPopulation:
+        """The population before any adjustments: a table where one will do, and otherwise a cohort."""
+
+        def build() -> AnyPopulation:
             if self.plan_from == "assumptions" and self.assumptions is not None:
                 return self.assumptions.population()
-            return Population.from_study(self._complete_study() or self.study())
+            if self.guess is not None and self.recipe is not None:
+                frame, arguments, _ = self.recipe.arguments(*self.frames)
+                return self.guess.cohort(frame, self.recipe.formula, **arguments)
+            return as_population(self._complete_study() or self.study())
 
         return self._kept("base", build)
 
-    def population(self) -> Population:
+    def population(self) -> AnyPopulation:
         """The population for which designs are made."""
+        return self._kept("population", lambda: self._adjusted(self.base_population()))
 
-        def build() -> Population:
-            population, changes = self.base_population(), self.adjustments
-            cells, size, effect = changes.cells, changes.phase_one, changes.effect
-            if cells is not None:
-                if len(cells) != population.cells.size:
-                    raise InputError(
-                        f"The phase-one table needs {population.cells.size} counts, not {len(cells)}."
-                    )
-                population = population.with_cells(np.reshape(cells, population.cells.shape))
-            if effect is not None:
-                population = revised(population, population.layout.term_index(effect[0]), effect[1])
-            return population if size is None else population.scaled(size)
+    def cohort(self) -> AnyPopulation:
+        """The same with a row for each subject, if the study has them."""
+        if isinstance(self.base_population(), Cohort) or self.plan_from != "data" or self.adjustments.cells:
+            return self.population()
+        return self._kept(
+            "cohort", lambda: self._adjusted(Cohort.from_study(self._complete_study() or self.study()))
+        )
 
-        return self._kept("population", build)
+    @property
+    def has_subjects(self) -> bool:
+        """Whether `cohort` knows more than a table of counts."""
+        population = self.population()
+        if isinstance(population, Cohort):
+            return True
+        return self.lists_subjects and not self.adjustments.cells and population.layout.model.uses_cohort
+
+    @property
+    def lists_subjects(self) -> bool:
+        """Whether designs are for the data, and those have a row for each subject of the cohort."""
+        recipe = self.recipe
+        if self.plan_from != "data" or recipe is None or self.complete is not None:
+            return False
+        if recipe.count or recipe.cases or (self.second is not None and recipe.join_on is None):
+            return False
+        return self.is_guessed or not self.study().layout.model.rebuilt
 
     def allocation(self) -> Array:
         """The current design, (classes, strata), cut down to any cell that has become smaller."""
         cells = self.population().cells
         sizes: Any = self.sizes
-        if sizes is None and self.plan_from == "data" and self.study().counts.unmeasured.any():
+        if (
+            sizes is None
+            and self.plan_from == "data"
+            and not (self.is_guessed or self.study().observed.is_complete)
+        ):
             sizes = self.study().table()["phase_two"].to_numpy()
         if sizes is None or len(sizes) != cells.size:
             return allocation.preset(
@@ -92,25 +130,56 @@ class Workspace(Record):
 
     def precision(self) -> Precision:
         """What each method is expected to give under the current design."""
-        return self._kept(
-            "precision", lambda: expected_precision(self.population(), self._checked_allocation())
-        )
+
+        def build() -> Precision:
+            population, sizes = self.population(), self._checked_allocation()
+            found = expected_precision(population, sizes)
+            if self.has_subjects and (cohort := self.cohort()) is not population:
+                return with_raking(found, expected_precision(cohort, sizes))
+            return found
+
+        return self._kept("precision", build)
 
     def plan_request(self) -> PlanRequest:
         """What is asked of the planner; by default, the best use of the current design's size."""
         return self.request or PlanRequest(size=int(self.allocation().sum()))
 
-    def plan(self) -> Plan:
+    def plan(self) -> BasePlan:
         """The plan that the request asks for."""
 
-        def build() -> Plan:
+        def build() -> BasePlan:
             request = self.plan_request()
             already = (
                 tuple(self.study().table()["phase_two"]) if request.already == "study" else request.already
             )
-            return plan(self.population(), **{**dict(request), "already": already})
+            population = self.cohort() if needs_subjects(request) else self.population()
+            return plan(population, **{**dict(request), "already": already})
 
         return self._kept("plan", build)
+
+    def next_wave(self, size: int | None = None, id: str | None = None) -> Self:
+        """The workspace with a further wave drawn: so many more, or all that the goal still needs."""
+        return waves.next_wave(self, size, id)
+
+    def replacements(self) -> Self:
+        """The workspace with a substitute drawn, from their own cell, for each subject who has no result."""
+        return waves.replacements(self)
+
+    def wave_list(self) -> pd.DataFrame:
+        """Every subject, with `to_measure` marking those of the latest wave who have no result yet."""
+        return waves.wave_list(self)
+
+    def with_results(self, results: pd.DataFrame) -> Self:
+        """The workspace with a laboratory's results, by ID."""
+        return waves.with_results(self, results)
+
+    def wave_progress(self) -> pd.DataFrame:
+        """A row a wave: its seed, and how many were drawn and measured."""
+        return waves.progress(self)
+
+    def still_needed(self) -> int | None:
+        """How many more measurements the goal calls for, or None if measuring everyone would not reach it."""
+        return self._kept("needed", lambda: waves.still_needed(self))
 
     def plan_comparison(self) -> pd.DataFrame:
         """The plan beside the standard designs."""
@@ -119,17 +188,23 @@ class Workspace(Record):
     @property
     def is_drawn(self) -> bool:
         """Whether the analysis is of a phase two drawn from the current design."""
-        return self.analyse == "drawn" or self.data is None
+        return self.analyse == "drawn" or self.data is None or self.is_guessed
 
-    def analysed(self) -> Counts:
+    def analysed(self) -> Observed:
         """The study that the estimators are given."""
 
-        def build() -> Counts:
+        def build() -> Observed:
             population = self.population()
             sampling = Sampling.of_sizes(population, self._checked_allocation(), population.is_cohort)
-            return draw(population, sampling, 1, np.random.default_rng(self.seed))
+            generator = np.random.default_rng(self.seed)
+            if not isinstance(population, Cohort):
+                return Observed.of_counts(draw(population, sampling, 1, generator))
+            limits.require(population.size, limits.ROWS // 5, "subjects in a simulated study")
+            is_own = population.is_file and population.scale == 1
+            drawn = population.draw(population.drawn_layout, generator, is_own)
+            return Observed.of_subjects(ByCell(sampling).sample(population, *drawn, generator))
 
-        return self._kept("drawn", build) if self.is_drawn else self.study().counts
+        return self._kept("drawn", build) if self.is_drawn else self.study().observed
 
     def options(self, progress: Progress | None = None) -> Options:
         """The estimators' options. Priors on terms that the analysed model lacks are kept but not used."""
@@ -140,12 +215,27 @@ class Workspace(Record):
 
     def compare(self, methods: list[str] | str | None = None, progress: Progress | None = None) -> Comparison:
         """The fits to the analysed study."""
-        return compare_counts(self.analysed(), methods, self.options(progress))
+        if methods in (None, "all"):
+            methods = [method.name for method in self._offered()]
+        return compare_observed(self.analysed(), methods, self.options(progress))
 
     def frequentist_fits(self) -> Comparison:
-        """`compare`, without the methods that sample."""
-        names = [method.name for method in choose(self.analysed().layout) if method.frequentist]
+        """`compare`, without the Bayesian method or any `slow_methods`."""
+        slow = self.slow_methods()
+        names = [
+            method.name for method in self._offered() if not method.has_posterior and method.name not in slow
+        ]
         return self._kept("fits", lambda: self.compare(names))
+
+    def slow_methods(self) -> list[str]:
+        """Those that take too long in so large a cohort to be fitted unasked."""
+        is_large = self.analysed().phase_one.sum() > QUICK_SUBJECTS
+        return [method.name for method in self._offered() if method.name in SLOW and is_large]
+
+    def _offered(self) -> list[Estimator]:
+        observed = self.analysed()
+        has_rows = observed.make_subjects is not None
+        return [method for method in choose(observed.layout) if has_rows or method.fit is not None]
 
     def shown_term(self, layout: Layout) -> str:
         """The chosen term if the model has it, and otherwise the model's main one."""
@@ -157,7 +247,7 @@ class Workspace(Record):
             return self.population().complete_fit
         if (whole := self._complete_study()) is None:
             return None
-        return self._kept("reference", lambda: Population.from_study(whole).complete_fit)
+        return self._kept("reference", lambda: as_population(whole).complete_fit)
 
     def reference_row(self, term: str, amounts: Mapping[str, float] | None = None) -> pd.Series | None:
         """One term's row of the table of `reference`, if there is one, per any other amount of that term."""
@@ -168,10 +258,21 @@ class Workspace(Record):
 
     def experiment(self) -> Experiment:
         """The simulation of the current design, ready to run."""
-        sizes, choices = self._checked_allocation().ravel().tolist(), dict(self.simulation)
+        sizes, choices = self._checked_allocation().ravel().tolist(), {**dict(self.simulation), "waves": 1}
         return prepare(
-            self.population(), allocation=sizes, seed=self.seed, se=self.se, bayes=self.bayes, **choices
+            self.cohort() if reads_subjects(self.simulation.methods) else self.population(),
+            allocation=sizes,
+            seed=self.seed,
+            se=self.se,
+            bayes=self.bayes,
+            **choices,
         )
+
+    def plan_experiment(self) -> Experiment:
+        """The simulation of the plan, whatever its design."""
+        settings = self.simulation
+        choices = {"methods": settings.methods, "replicates": settings.replicates, "waves": settings.waves}
+        return prepare(self.plan(), seed=self.seed, se=self.se, **choices)  # type: ignore[arg-type]
 
     def simulate(self, **running: Any) -> Simulation:
         """The simulation of the current design."""
@@ -208,6 +309,18 @@ class Workspace(Record):
             self._results[name] = build()
         return self._results[name]
 
+    def _adjusted(self, population: AnyPopulation) -> AnyPopulation:
+        cells, size, effect = self.adjustments.cells, self.adjustments.phase_one, self.adjustments.effect
+        if cells is not None:
+            if len(cells) != population.cells.size or isinstance(population, Cohort):
+                raise InputError(
+                    f"The phase-one table needs {population.cells.size} counts of a tabulated study."
+                )
+            population = population.with_cells(np.reshape(cells, population.cells.shape))
+        if effect is not None:
+            population = revised(population, population.layout.term_index(effect[0]), effect[1])
+        return population if size is None else population.scaled(size)
+
     def _complete_study(self) -> Study | None:
         """Everyone measured, with the knots and scales of the observed study."""
         if (complete := self.complete) is None or (recipe := self.recipe) is None:
@@ -222,7 +335,7 @@ class Workspace(Record):
 
 
 _STUDY = ("data", "second", "recipe")
-_BASE = (*_STUDY, "complete", "assumptions", "plan_from")
+_BASE = (*_STUDY, "complete", "assumptions", "plan_from", "guess")
 _DESIGN = (*_BASE, "adjustments", "sizes")
 DEPENDS = {
     "study": _STUDY,
@@ -230,11 +343,14 @@ DEPENDS = {
     "reference": (*_STUDY, "complete"),
     "base": _BASE,
     "population": (*_BASE, "adjustments"),
+    "cohort": (*_BASE, "adjustments"),
+    "needed": (*_DESIGN, "request", "fieldwork"),
     "precision": _DESIGN,
     "plan": (*_DESIGN, "request"),
     "comparison": (*_DESIGN, "request"),
     "drawn": (*_DESIGN, "seed"),
     "simulation": (*_DESIGN, "seed", "se", "bayes", "simulation"),
+    "planned": (*_DESIGN, "request", "seed", "se", "simulation"),
     "fits": (*_DESIGN, "analyse", "seed", "se"),
     "posterior": (*_DESIGN, "analyse", "seed", "bayes"),
     "scenario": ("scenario",),

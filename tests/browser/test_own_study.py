@@ -153,11 +153,10 @@ def test_two_studies_a_link_and_a_reload_lose_nothing(visit):
     expect(user.answer).to_have_text(second)
 
 
-CLIPPED = """() => [...document.querySelectorAll('[data-testid=stMain] :is(svg.main-svg text, button, h4, td, a)')]
+CLIPPED = """() => [...document.querySelectorAll('[data-testid=stMain] :is(svg text, button, h4, a)')]
     .filter(part => {
         const box = part.getBoundingClientRect(), plot = part.closest('svg.main-svg')?.getBoundingClientRect()
         if (!box.width || part.closest('[data-testid=stDataFrame]')) return false
-        if (part.closest('[data-testid=stTable]')) return false
         return box.right > (plot?.right ?? innerWidth) + 2 || box.left < (plot?.left ?? 0) - 2
     }).map(part => part.textContent)"""
 

@@ -47,9 +47,8 @@ def test_a_workbook_holds_no_formula_or_link():
 def test_every_demo_has_a_report_with_its_credit_methods_and_seed(name):
     work = engine.demo(name).changed(seed=4321)
     text = html.unescape(to_html(report(work)))
-    assert all(
-        part in text for part in (work.credit, "Biometrika", "numpy", "The seed is 4321", "Expected SE")
-    )
+    assert all(part in text for part in (work.credit, "Statistics in", "numpy", "The seed is 4321"))
+    assert "Expected SE" in text or "expected standard error" in text
 
 
 def test_the_report_holds_every_result_and_keeps_names_as_text():
@@ -104,6 +103,7 @@ def test_the_report_flags_a_run_that_has_not_converged():
 
 SCENARIO = engine.Scenario.ready()["wrong-surrogate"].changed(replicates=10)
 PAGES = {
+    "planned": lambda work: work.plan_experiment().run(),
     "design": lambda work: work.precision(),
     "plan": lambda work: work.plan(),
     "simulation": lambda work: work.simulate(),

@@ -40,6 +40,9 @@ def test_the_ends_of_every_control_give_different_scenes_with_numbers(lesson):
         (5, lambda lesson: (lambda a, b: (a / b) ** 2)(*figures(lesson, risk=0.02, interaction=1.0))),
         (6, lambda lesson: figures(lesson, accuracy=0.6)[1]),
         (7, lambda lesson: figures(lesson, limit=20)[0]),
+        (8, lambda lesson: figures(lesson, correlation=0.9)[1]),
+        (9, lambda lesson: figures(lesson, controls=1)[2]),
+        (10, lambda lesson: figures(lesson, specificity=0.9)[0]),
     ],
 )
 def test_an_exercise_can_be_answered_from_the_screen(number, read):

@@ -96,7 +96,7 @@ def fill_in(path, name, values):
 
 
 def slopes(*arguments):
-    result = twophase("fit", *arguments, "--method", "wl", "--format", "csv")
+    result = twophase("fit", *arguments, "--method", "wl", "--se", "jackknife", "--format", "csv")
     assert "Warning" not in result.stderr
     return pd.read_csv(io.StringIO(result.stdout))["estimate"]
 

@@ -3,7 +3,8 @@
 import itertools
 import math
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -44,18 +45,24 @@ class Encoder:
     def matrix(self, frame: pd.DataFrame) -> Array:
         """The design, (rows, terms)."""
         limits.require(len(frame) * len(self.columns), limits.DESIGN_ENTRIES, "patterns × terms")
-        values = []
-        for factor, levels in zip(self.formula.factors, self.levels, strict=True):
-            value = factor.evaluate(frame)
-            values.append(pd.Index(levels).get_indexer(value) if levels else np.asarray(value, dtype=float))
-        design = np.ones((len(frame), len(self.columns)))
+        return self.product({i: self.values(i, frame) for i in range(len(self.levels))}, len(frame))
+
+    def values(self, factor: int, frame: pd.DataFrame) -> Array:
+        """One factor on each row: numbers, or positions among its levels with −1 for any other."""
+        value, levels = self.formula.factors[factor].evaluate(frame), self.levels[factor]
+        return pd.Index(levels).get_indexer(value) if levels else np.asarray(value, dtype=float)
+
+    def product(self, values: Mapping[int, Array], rows: int, start: Array | None = None) -> Array:
+        """Each column as the product of its parts among these factors, times any `start`."""
+        design = np.ones((rows, len(self.columns))) if start is None else start
         for position, parts in enumerate(self.columns):
-            for factor_index, index, _ in parts:
-                value = values[factor_index]
-                if self.levels[factor_index]:
-                    design[:, position] *= value == index
+            for factor, which, _ in parts:
+                if factor not in values:
+                    continue
+                if self.levels[factor]:
+                    design[:, position] *= values[factor] == which
                 else:
-                    design[:, position] *= value if index is None else value[:, index]
+                    design[:, position] *= values[factor] if which is None else values[factor][:, which]
         return design
 
     @property
@@ -112,7 +119,7 @@ class Encoder:
 
 def bind(formula: Formula, frame: pd.DataFrame) -> Encoder:
     """Take the categorical factors' levels from `frame`, and fix the formula if it is not fixed yet."""
-    formula = formula.fixed(frame, np.ones(len(frame)))
+    formula = replace(formula, factors=tuple(f.fixed(frame, np.ones(len(frame))) for f in formula.factors))
     levels = tuple(None if factor.is_basis else _levels(factor, frame) for factor in formula.factors)
     widths = [factor.evaluate(frame[:1]).shape[1] if factor.is_basis else 1 for factor in formula.factors]
     shape = tuple(len(found) if found else 0 for found in levels)
@@ -126,7 +133,7 @@ def bind(formula: Formula, frame: pd.DataFrame) -> Encoder:
             for part in parts
         ]
         columns += itertools.product(*choices)
-    return Encoder(formula, levels, tuple(columns))
+    return Encoder(formula, levels, tuple(parts for parts in columns if parts or not formula.is_conditional))
 
 
 def _require_size(products: tuple[tuple[int, ...], ...], shape: tuple[int, ...], widths: list[int]) -> None:

@@ -12,7 +12,7 @@ from formulaic.parser import DefaultFormulaParser
 from engine import limits
 from engine.errors import InputError
 from engine.numerics.arrays import Array
-from engine.study.formula import syntax
+from engine.study.formula import special, syntax
 from engine.study.formula.expression import Expression
 from engine.study.formula.syntax import Node, Token
 
@@ -44,6 +44,28 @@ class Formula:
     products: tuple[tuple[int, ...], ...]
     remarks: tuple[str, ...] = ()
     """Where it may not mean what its writer thought."""
+    event: Expression | None = None
+    time: Expression | None = None
+    entry: Expression | None = None
+    """The parts of Surv(). `outcome` is then the event's column."""
+    offsets: tuple[Expression, ...] = ()
+    baselines: tuple[Expression, ...] = ()
+    """What strata() names."""
+    is_conditional: bool = False
+    """Whether risk sets or matched sets absorb the intercept."""
+
+    @property
+    def left(self) -> str:
+        """The left side, as it was typed."""
+        return self.text[
+            : next(token.start for token in syntax.tokens(self.text) if token.text == "~")
+        ].strip()
+
+    @property
+    def extras(self) -> list[str]:
+        """The columns of the times, offsets and baselines."""
+        parts = [*filter(None, [self.entry, self.time]), *self.offsets, *self.baselines]
+        return list(dict.fromkeys(name for part in parts for name in part.variables))
 
     @property
     def variables(self) -> list[str]:
@@ -52,7 +74,16 @@ class Formula:
 
     def fixed(self, frame: pd.DataFrame, weight: Array) -> "Formula":
         """With knots and scales learnt from these subjects. Once fixed, they never change."""
-        return replace(self, factors=tuple(factor.fixed(frame, weight) for factor in self.factors))
+        groups = {
+            name: tuple(part.fixed(frame, weight) for part in getattr(self, name))
+            for name in ("factors", "offsets", "baselines")
+        }
+        parts = {
+            name: part.fixed(frame, weight)
+            for name in ("event", "time", "entry")
+            if (part := getattr(self, name)) is not None
+        }
+        return replace(self, **groups, **parts)  # type: ignore[arg-type]
 
     def notes(self) -> list[str]:
         """What a reader should know of a fixed formula."""
@@ -73,28 +104,41 @@ def parse_formula(text: str) -> Formula:
 
 
 def _parse(text: str) -> Formula:
-    code, factors = _with_stand_ins(text)
+    code, factors, specials = _with_stand_ins(text)
     left, right, repeated = _expand(code)
-    outcome = factors.get(left[0][0]) if [len(term) for term in left] == [1] else None
-    if outcome is None or not outcome.is_column or outcome.categorical:
-        raise InputError(f"its left side must be the name of one column. {EXAMPLE}")
     if not right:
         raise InputError(f"it has no terms. {EXAMPLE}")
     limits.require(len(right), limits.TERMS, "terms in the model")
-    terms = [[] if term == ["1"] else term for term in right]
+    terms = [[] if term == ["1"] else term for term in right if not (len(term) == 1 and term[0] in specials)]
     used = list(dict.fromkeys(name for term in terms for name in term))
+    if inside := [specials[name] for name in used if name in specials]:
+        raise InputError(f"{inside[0].value}() must be a term of its own")
     if not set(used) <= set(factors):
         raise InputError("arithmetic goes inside I(), as in I(age / 10)")
+    name = left[0][0] if [len(term) for term in left] == [1] else ""
     formula = Formula(
         text,
-        outcome.variables[0],
-        tuple(factors[name] for name in used),
-        tuple(tuple(used.index(name) for name in term) for term in terms),
-        tuple(_not_a_power(factors[name]) for name in repeated if name in factors),
+        factors=tuple(factors[name] for name in used),
+        products=tuple(tuple(used.index(name) for name in term) for term in terms),
+        remarks=tuple(_not_a_power(factors[name]) for name in repeated if name in factors),
+        **(special.survival(specials[name]) if name in specials else _plain_outcome(factors.get(name))),
+        **special.right_side([specials[term[0]] for term in right if term[0] in specials]),
     )
     if formula.outcome in formula.variables:
         raise InputError(f"the outcome '{formula.outcome}' is also on the right")
-    return formula
+    if formula.baselines and formula.time is None:
+        raise InputError("strata() is for a time to event. For matched sets, name their column instead")
+    if formula.time is not None and not formula.factors:
+        raise InputError("a time to event needs at least one term")
+    return (
+        replace(formula, products=tuple(dict.fromkeys([(), *formula.products]))) if formula.time else formula
+    )
+
+
+def _plain_outcome(outcome: Expression | None) -> dict[str, Any]:
+    if outcome is None or not outcome.is_column or outcome.categorical:
+        raise InputError(f"its left side must be the name of one column, or Surv(time, event). {EXAMPLE}")
+    return {"outcome": outcome.variables[0]}
 
 
 def _not_a_power(factor: Expression) -> str:
@@ -105,14 +149,18 @@ def _not_a_power(factor: Expression) -> str:
     )
 
 
-def _with_stand_ins(text: str) -> tuple[str, dict[str, Expression]]:
-    """The formula with a plain name in place of each factor, and the factors by those names."""
+def _with_stand_ins(text: str) -> tuple[str, dict[str, Expression], dict[str, Node]]:
+    """The formula with a plain name in place of each factor; the factors; and calls such as offset()."""
     pieces, code, at = syntax.tokens(text), [], 0
     names: dict[tuple[str, bool], str] = {}
     factors: dict[str, Expression] = {}
+    specials: dict[str, Node] = {}
     while at < len(pieces):
         token, end = pieces[at], _factor_end(pieces, at)
-        if end is not None:
+        if end is not None and end > at + 1 and token.text in special.NAMES:
+            code.append(f"s{len(specials)}")
+            specials[code[-1]] = syntax.parse(pieces[at:end])
+        elif end is not None:
             factor = _factor(pieces[at:end], text[token.start : pieces[end - 1].end])
             name = names.setdefault((factor.text, factor.is_column), f"f{len(names)}")
             factors.setdefault(name, factor)
@@ -126,7 +174,7 @@ def _with_stand_ins(text: str) -> tuple[str, dict[str, Expression]]:
         else:
             raise InputError(f"{token.text} is not allowed there. {EXAMPLE}")
         at = end or at + 1
-    return " ".join(code), factors
+    return " ".join(code), factors, specials
 
 
 def _factor_end(pieces: list[Token], at: int) -> int | None:

@@ -60,9 +60,10 @@ def assert_calibrated(table):
     )
 
 
-def test_every_frequentist_estimator_is_among_the_settings():
+def test_every_frequentist_estimator_of_counts_is_among_the_settings():
     covered = {name for _, _, methods, _ in SETTINGS.values() for name in methods}
-    assert {name for name, method in ESTIMATORS.items() if method.frequentist} - covered == {"naive"}
+    counted = {name for name, method in ESTIMATORS.items() if method.fit and not method.has_posterior}
+    assert counted - covered == {"naive"}
 
 
 @pytest.mark.parametrize(("name", "se"), [*((name, "model") for name in SETTINGS), ("logit", "robust")])

@@ -7,14 +7,14 @@ import pytest
 from numpy.testing import assert_allclose
 
 from engine import Study
-from engine.estimators import ml, pl_schill, ps
 from engine.estimators.base import Options
-from engine.estimators.likelihood import Measured, consistent_start
-from engine.estimators.offsets import SIGN
-from engine.estimators.profile import Profile
+from engine.estimators.counted.likelihood import Measured, consistent_start
+from engine.estimators.counted.offsets import SIGN
+from engine.estimators.counted.profile import Profile
+from engine.estimators.counted.unmeasured import Unmeasured, by_stratum, over_arms
+from engine.estimators.methods import ml, pl_schill, ps
 from engine.estimators.registry import estimator, plannable
 from engine.estimators.run import run
-from engine.estimators.unmeasured import Unmeasured, by_stratum, over_arms
 from tests.support import jacobian, trial
 
 FAMILIES = {
@@ -124,7 +124,7 @@ def test_each_robust_covariance_is_the_infinitesimal_jackknife(family, known):
         up, down = np.split(run(method, batch, Options()).coef, 2)
         slope = ((up - down) / (2 * step))[sizes > 1e-9] / np.sqrt(sizes[sizes > 1e-9])[:, None]
         assert_allclose(
-            run(method, counts, Options(robust=True)).covariance[0],
+            run(method, counts, Options(se="robust")).covariance[0],
             slope.T @ slope,
             rtol=2e-3,
             atol=1e-7,

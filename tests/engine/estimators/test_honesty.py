@@ -9,8 +9,8 @@ from engine import InputError, NoEstimateError, Study, compare, demo, fit
 from engine.estimators import registry
 from engine.estimators.advice import advise
 from engine.estimators.base import Estimator, Options
+from engine.estimators.counted.independence import independence_p_value
 from engine.estimators.fitting import fit_counts
-from engine.estimators.independence import independence_p_value
 from engine.planning.drawing import Sampling, draw
 from engine.simulation.scenario import Scenario
 from tests.support import demo_frame, trial

@@ -3,12 +3,14 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from engine.families import LINKS, Gaussian
+from engine.families import FAMILIES, Gaussian
 from tests.support import jacobian
 
+LINKS = {family.link_name: family for family in FAMILIES["binomial"]}
 NORMAL = Gaussian((-0.5, 1.0))
 CASES = {
     **{name: (family.density, [0.0, 1.0], 1) for name, family in LINKS.items()},
+    "poisson": (FAMILIES["poisson"][0].density, [0.0, 3.0], 1),
     "normal": (NORMAL.density, [-2.0, 0.3], 2),
     "normal classes": (NORMAL.class_density, [0.0, 1.0, 2.0], 2),
 }
@@ -40,7 +42,7 @@ def test_links_are_scipys_distribution_functions(link, cdf):
     assert_allclose(
         np.exp(family.density(np.array([[0.0], [1.0]]), eta, None).log_density), [1 - cdf(eta), cdf(eta)]
     )
-    assert_allclose(family.link(family.risk(eta)), eta, atol=1e-9)
+    assert_allclose(family.link(family.mean(eta)), eta, atol=1e-9)
 
 
 def test_class_probabilities_keep_their_digits_far_in_a_tail():

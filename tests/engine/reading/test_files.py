@@ -60,11 +60,11 @@ FORMS = {
 
 
 @pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize("name", demo_titles())
+@pytest.mark.parametrize("name", [name for name in demo_titles() if name != "unsampled"])
 def test_a_re_saved_demo_gives_the_same_estimates(name, form, tmp_path):
     work = demo(name)
-    frame = pd.read_csv(DEMOS / work.data.name).iloc[:, :5]
-    study = work.recipe.study(read_table(FORMS[form](frame, tmp_path)))
+    frames = [pd.read_csv(DEMOS / table.name).iloc[:, :8] for table in (work.data, work.second) if table]
+    study = work.recipe.study(*(read_table(FORMS[form](frame, tmp_path)) for frame in frames))
     assert study.table()["phase_one"].tolist() == work.study().table()["phase_one"].tolist()
     method = "bayes" if name == "sparse" else "wl"
     assert_allclose(

@@ -100,7 +100,8 @@ def test_the_roles_of_a_case_cohort_file_follow_from_who_was_measured(names):
         columns=dict(zip(["y", "cheap", "x", "time", "subcohort"], names, strict=True))
     )
     recipe = guess_recipe(frame[frame.columns[::-1]])
-    assert recipe.formula == f"{names[0]} ~ age + C(stage) + {names[2]}"
+    assert recipe.formula == f"Surv({names[3]}, {names[0]}) ~ age + C(stage) + {names[2]}"
+    assert (recipe.auxiliary, recipe.subcohort) == ((names[1],), names[4])
     assert (recipe.strata, recipe.selected) == ((), None)
     assert recipe.study(frame).warnings == []
 

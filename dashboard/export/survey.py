@@ -1,0 +1,155 @@
+"""The call to R's survey package that checks a weighted fit. The user's text enters only as literals."""
+
+import json
+import re
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dashboard.export.tables import to_csv
+from engine import Study, Workspace
+from engine.families import Cox, Family
+from engine.study.columns import is_number
+from engine.study.sampling import ByChance
+
+PREPARED = "prepared.csv"
+FAMILIES = {"Poisson": "quasipoisson()", "linear": "gaussian()"}
+_R_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_.]*")
+_RESERVED = {
+    "if",
+    "else",
+    "repeat",
+    "while",
+    "function",
+    "for",
+    "in",
+    "next",
+    "break",
+    "NA",
+    "NULL",
+    "Inf",
+    "NaN",
+}
+
+
+class Check(NamedTuple):
+    """An R script, and what makes the table that it reads if that is not the user's own file."""
+
+    script: str
+    table: Callable[[], str] | None = None
+
+
+def check(work: Workspace) -> Check | None:
+    """For an observed study that has weights."""
+    if (
+        work.is_drawn
+        or work.study().layout.model.sampled_by == "sets"
+        or work.study().layout.model.case_control
+    ):
+        return None
+    study = work.study()
+    if _is_plain(work):
+        return Check(_from_own_file(work))
+    formula, response = study.layout.model.formula, study.subjects.known_response
+    terms = [f"x{number + 1}" for number in range(study.layout.design.shape[1])]
+    legend = "".join(
+        f"# {x}: {' '.join(term.split())}\n" for x, term in zip(terms, study.terms, strict=False)
+    )
+    terms += ["offset(offset)"] if response.offset is not None else []
+    terms += ["strata(baseline)"] if response.baseline is not None else []
+    left = "Surv(time, y)" if response.entry is None else "Surv(entry, time, y)"
+    model = f"y ~ 0 + {' + '.join(terms)}" if formula.time is None else f"{left} ~ {' + '.join(terms)}"
+    lines = [f'd <- read.csv("{PREPARED}")', "d <- d[rep(seq_len(nrow(d)), round(d$n)), ]"]
+    if isinstance(study.subjects.sampling, ByChance):
+        lines.append("design <- svydesign(ids = ~1, probs = ~probability, data = d[d$measured, ])")
+    else:
+        lines.append(_TWO_PHASE.format(cell="cell", measured="measured"))
+    return Check(legend + _script(lines, model, study.layout.model.family), lambda: to_csv(_prepared(study)))
+
+
+_TWO_PHASE = (
+    "design <- twophase(id = list(~1, ~1), strata = list(NULL, ~{cell}), subset = ~{measured},\n"
+    '                   data = d, method = "approx")'
+)
+
+
+def _script(lines: list[str], model: str, family: Family) -> str:
+    if isinstance(family, Cox):
+        fit = f'svycoxph({model}, design, method = "{family.ties}")'
+    else:
+        named = FAMILIES.get(family.regression, f"quasibinomial({family.link_name})")
+        fit = f"svyglm({model}, design, family = {named})"
+    return "\n".join(["library(survey)", *lines, f"fit <- {fit}", "print(cbind(coef(fit), SE(fit)))"]) + "\n"
+
+
+def _is_plain(work: Workspace) -> bool:
+    """Whether R would read the file, and a formula of its bare columns, just as we did."""
+    assert work.data is not None and work.recipe is not None
+    frame, written, model = work.data.frame, work.data.written, work.study().layout.model
+    formula, simple = (
+        model.formula,
+        {"formula", "strata", "count", "labels", "auxiliary", "proxy", "link", "subcohort", "ties"},
+    )
+    parts = [
+        *formula.factors,
+        *filter(None, [formula.time, formula.entry, formula.event]),
+        *formula.baselines,
+    ]
+    names = [
+        formula.outcome,
+        *formula.variables,
+        *formula.extras,
+        *model.strata,
+        *filter(None, [work.recipe.count]),
+    ]
+    return (
+        work.data.name.casefold().endswith(".csv")
+        and not (work.demo or work.second or frame.attrs.get("notes") or written.headings or formula.offsets)
+        and (written.separator, written.decimal) == (",", ".")
+        and not work.data.options.model_dump(exclude_defaults=True)
+        and work.recipe.model_dump(exclude_defaults=True).keys() <= simple
+        and model.outcome_levels == (0, 1)
+        and all(part.is_column and part.reference is None for part in parts)
+        and all(
+            _R_NAME.fullmatch(n) and n not in _RESERVED and n in frame and is_number(frame[n]) for n in names
+        )
+    )
+
+
+def _from_own_file(work: Workspace) -> str:
+    assert work.data is not None and work.recipe is not None
+    model = work.study().layout.model
+    formula = model.formula
+    factors = [f"factor({factor.name})" if factor.categorical else factor.name for factor in formula.factors]
+    terms = [":".join(factors[index] for index in product) for product in formula.products if product]
+    terms += [f"strata({part.name})" for part in formula.baselines]
+    terms = terms if () in formula.products else ["0", *terms]
+    times = [part.name for part in (formula.entry, formula.time) if part is not None]
+    left = f"Surv({', '.join([*times, formula.outcome])})" if times else formula.outcome
+
+    lines = [f"d <- read.csv({json.dumps(work.data.name, ensure_ascii=False)})"]
+    if work.recipe.count:
+        lines.append(f"d <- d[rep(seq_len(nrow(d)), d${work.recipe.count}), ]")
+    cell = [f"d${name}" for name in (*([] if model.classless else [formula.outcome]), *model.strata)]
+    needed = ", ".join(f'"{name}"' for name in [*times, formula.outcome, *formula.variables])
+    lines += [f"d$.cell <- paste({', '.join(cell) or 1})", f"d$.measured <- complete.cases(d[c({needed})])"]
+    lines.append(_TWO_PHASE.format(cell=".cell", measured=".measured"))
+    return _script(lines, f"{left} ~ {' + '.join(terms) or 1}", model.family)
+
+
+def _prepared(study: Study) -> pd.DataFrame:
+    """A row a subject or count, with a column for each term."""
+    subjects, sampling = study.subjects, study.subjects.sampling
+    response = subjects.response(sampling.rows)._asdict()
+    columns = {"y" if part == "value" else part: own for part, own in response.items() if own is not None}
+    columns |= {f"x{number + 1}": own for number, own in enumerate(subjects.design(sampling.rows).T)}
+    everyone = pd.DataFrame(
+        {
+            "n": subjects.frequency,
+            "cell": sampling.cell,
+            "measured": np.where(sampling.measured, "TRUE", "FALSE"),
+        }
+    )
+    return everyone.join(pd.DataFrame({**columns, "probability": 1 / sampling.weights}, index=sampling.rows))

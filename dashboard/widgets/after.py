@@ -1,0 +1,202 @@
+"""The tabs of the Estimates page for what follows from one method's fit."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import streamlit as st
+
+from dashboard import after_tables, state, tables, words
+from dashboard.charts import after as charts
+from dashboard.widgets import display, inputs
+from engine import Workspace
+from engine.estimators import means, prediction, reporting
+from engine.estimators.results import Comparison, Fit
+
+Section = Callable[[Fit, Any, bool], None]
+"""Takes the fit, the row for its controls, and whether to show ratios."""
+
+
+def sections(work: Workspace, comparison: Comparison) -> dict[str, Section]:
+    """The tabs that such a study has."""
+    observed, found = work.analysed(), dict[str, Section]()
+    model = observed.layout.model
+    if model.formula.time is not None and model.sampled_by != "sets":
+        found |= {"Survival curves": _survival, "Proportional hazards": _proportional}
+    if model.formula.variables and not (model.case_control or model.sampled_by == "sets"):
+        found[f"{model.family.mean_name.capitalize()}s"] = _predictions
+    if prediction.continuous_variables(observed.layout):
+        found["Curve"] = _curve
+    if model.formula.variables:
+        found["Tests and contrasts"] = _tests
+    if model.formula.outcome in model.unknown_outcome and model.formula.time is None:
+        found["Prevalence by group" if model.family.has_cases else "Mean by group"] = _means
+    if model.proxies and observed.subjects is not None:
+        found["Accuracy of the proxies"] = _accuracy
+    if any(fit.method == "raking" and fit.ok for fit in comparison) and not observed.is_complete:
+        found["Weights"] = _weights
+    return found
+
+
+def serves(section: Section, fit: Fit) -> bool:
+    """Whether a method can fill a tab."""
+    if section is _predictions:
+        return fit.estimates.hazard is not None or not fit.layout.model.formula.is_conditional
+    only: dict[Section, tuple[str, ...]] = {
+        _survival: ("wl", "raking"),
+        _proportional: ("wl", "raking"),
+        _means: means.METHODS,
+        _accuracy: ("wl",),
+        _weights: ("raking",),
+    }
+    return fit.method in only.get(section, [fit.method])
+
+
+def levels(comparison: Comparison) -> None:
+    """A model with no terms, on the outcome's own scale, by every method."""
+    layout, table = comparison.fits[0].layout, reporting.levels(comparison)
+    if table.empty:
+        return
+    is_share = layout.model.family.mean_name == "risk"
+    title, names = "Prevalence" if is_share else "Mean", words.methods(table["method"])
+    chart, numbers = display.split()
+    with chart:
+        display.chart(charts.intervals(names, table, f"{title} with 95% interval", is_share), "forest")
+    with numbers:
+        shown = pd.DataFrame({"Method": names, **after_tables.levels(table, layout)})
+        display.table(
+            tables.grouped(shown.rename(columns={"Risk": title}), table["method"]), "estimates", table
+        )
+
+
+def _variable(fit: Fit, label: str, key: str, names: list[str], none: str | None = None) -> Any:
+    choices: dict[Any, str] = {name: fit.layout.model.labels.variable(name) for name in names}
+    choices |= inputs.named([], none)
+    return inputs.setting(inputs.select, label, key, next(iter(choices)), choices=choices, width=230)
+
+
+def _expensive_first(fit: Fit, names: list[str]) -> list[str]:
+    return sorted(names, key=lambda name: name not in fit.layout.model.expensive)
+
+
+def _survival(fit: Fit, controls: Any, ratios: bool) -> None:
+    model = fit.layout.model
+    assert model.formula.time is not None
+    with controls:
+        by = _variable(
+            fit, "By", "shown-survival-by", _expensive_first(fit, model.formula.variables), "Nothing"
+        )
+    table = fit.survival(by)
+    with st.container(width=850):
+        time = model.formula.time
+        display.chart(
+            charts.survival(table, model.labels.variable(time.name if time.is_column else time.typed)),
+            "survival",
+        )
+        display.caption("Kaplan–Meier curves, weighted up to the cohort and not adjusted, with 95% bands.")
+        display.downloads(table, "survival")
+
+
+def _proportional(fit: Fit, controls: Any, ratios: bool) -> None:
+    table = fit.proportional_hazards()
+    with st.container(width=850):
+        display.table(after_tables.tests(table, fit.layout), "proportional-hazards", table)
+        display.caption(
+            "A small p says that the hazard ratio changes with time, so that the one reported is an average. "
+            "A variable that is only adjusted for can be given its own baselines on the Data page."
+        )
+
+
+def _predictions(fit: Fit, controls: Any, ratios: bool) -> None:
+    layout, rows, time = fit.layout, prediction.typical_rows(fit.observed), None
+    with controls:
+        if layout.model.formula.time is not None:
+            usual = prediction.usual_time(fit.observed)
+            time = inputs.setting(
+                inputs.number, "By time", f"risk-time-{state.current()}", usual, step=1.0, width=140
+            )
+        for name in prediction.continuous_variables(layout)[:8]:
+            label, usual = f"At {layout.model.labels.variable(name)}", float(f"{rows[name].iloc[0]:.3g}")
+            rows[name] = inputs.setting(
+                inputs.number, label, f"at-{name}-{state.current()}", usual, step=1.0, width=140
+            )
+    table = fit.predict(rows, time)
+    with st.container(width=850):
+        display.table(after_tables.predictions(table, layout), "predictions", table)
+        if time is not None:
+            display.caption("The risk of the event by that time, if nothing else ended follow-up.")
+
+
+def _curve(fit: Fit, controls: Any, ratios: bool) -> None:
+    with controls:
+        names = _expensive_first(fit, prediction.continuous_variables(fit.layout))
+        name = _variable(fit, "Of", "curve-variable", names)
+    table, label = fit.curve(name), fit.layout.model.labels.variable(name)
+    with st.container(width=850):
+        display.chart(charts.curve(table, label, words.scale(fit.layout) if ratios else None), "curve")
+        display.caption(
+            f"The other variables are held still. For a curve that can bend, use ns({name}, 3) in the "
+            "formula."
+        )
+        display.downloads(table, "curve")
+
+
+def _tests(fit: Fit, controls: Any, ratios: bool) -> None:
+    layout, labels = fit.layout, [name for name in fit.layout.term_labels if name != "Intercept"]
+    with controls:
+        example = f"e.g. {labels[-1]} - {labels[-2]}" if len(labels) > 1 else f"e.g. 2*{labels[0]}"
+        hint = (
+            "Terms as they are named in the tables, joined by + and -, each with any multiple as in 10*age."
+        )
+        typed = inputs.setting(
+            inputs.text,
+            "A contrast",
+            f"contrast-{state.current()}",
+            "",
+            placeholder=example,
+            help=hint,
+            width=420,
+        )
+    with st.container(width=850):
+        if typed.strip():
+            contrast = fit.contrast(typed)
+            display.table(after_tables.contrasts(contrast, layout, ratios), "contrast", contrast)
+        table = fit.test()
+        display.table(after_tables.tests(table, layout), "tests", table)
+        display.caption("Wald's test that all of a variable's terms, interactions included, are zero.")
+
+
+def _means(fit: Fit, controls: Any, ratios: bool) -> None:
+    with controls:
+        by = _variable(fit, "By", "shown-means-by", fit.layout.model.predictors, "Nothing")
+    table, is_share = fit.means(by), fit.layout.model.family.has_cases
+    chart, numbers = display.split(key="split-means")
+    with chart:
+        title = f"{'Prevalence' if is_share else 'Mean'} with 95% interval"
+        display.chart(charts.intervals(table["group"], table, title, is_share), "means")
+    with numbers:
+        display.table(after_tables.means(table, fit.layout), "means", table)
+
+
+def _accuracy(fit: Fit, controls: Any, ratios: bool) -> None:
+    table = fit.accuracy()
+    shown, drawn = after_tables.accuracy(table, fit.layout), table["measure"] != "mean error"
+    chart, numbers = display.split(key="split-accuracy")
+    with chart:
+        names = (
+            shown["Measure"] if table["proxy"].nunique() == 1 else shown["Proxy"] + ": " + table["measure"]
+        )
+        display.chart(charts.intervals(names[drawn], table[drawn], "With 95% interval", True), "accuracy")
+    with numbers:
+        display.table(shown, "accuracy", table)
+        display.caption("These are for the whole cohort: the sampling is allowed for.")
+
+
+def _weights(fit: Fit, controls: Any, ratios: bool) -> None:
+    weighting = fit.estimates.weighting
+    with st.container(width=850):
+        display.chart(
+            charts.weights(weighting.subjects.sampling.weights, np.asarray(weighting.weights)), "weights"
+        )
+        display.caption(" ".join(fit.notes))

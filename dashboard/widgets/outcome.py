@@ -1,0 +1,159 @@
+"""The outcome's column and kind, with whatever that kind needs: a case, cuts, person-time or times."""
+
+from typing import Any
+
+import pandas as pd
+import streamlit as st
+
+from dashboard import state
+from dashboard.typed import items
+from dashboard.widgets import inputs
+from dashboard.widgets.columns import column_choices, level_choices
+from engine import InputError
+from engine.reading import timing
+from engine.reading.builder import Builder
+from engine.reading.recipe import Recipe
+from engine.study.columns import is_number
+from engine.study.labels import plain
+from engine.study.outcome import usual_case
+
+KINDS = {
+    "logit": "Binary, logistic",
+    "probit": "Binary, probit",
+    "cloglog": "Binary, complementary log-log",
+    "gaussian": "Continuous",
+    "poisson": "Count, rate or risk ratio (Poisson)",
+    "cox": "Time to event (Cox)",
+}
+change = state.change_recipe
+
+
+def builder_of(recipe: Recipe, frame: pd.DataFrame) -> Builder:
+    """The recipe's formula, or an empty one if that cannot be read."""
+    try:
+        return Builder.of(recipe.formula)
+    except InputError:
+        return Builder(frame.columns[0], ())
+
+
+def controls(recipe: Recipe, frame: pd.DataFrame) -> None:
+    """The outcome and its kind, and then the questions for that kind."""
+    builder = builder_of(recipe, frame)
+    kind: str = (recipe.link or "logit") if recipe.family == "binomial" else recipe.family
+    kind = kind if builder.time is None else "cox"
+    with st.container(horizontal=True):
+        label = "Event" if kind == "cox" else "Outcome"
+        inputs.select(
+            label,
+            "outcome",
+            builder.outcome,
+            column_choices(frame),
+            lambda name: _set_outcome(recipe, frame, name),
+        )
+        inputs.select("Kind", "kind", kind, KINDS, lambda new: _set_kind(builder, frame, new))
+    if kind == "cox":
+        _times(recipe, builder, frame)
+    if kind == "poisson":
+        offset = builder.offsets[0].variables[0] if builder.offsets else None
+        choices = column_choices(frame, "None")
+        inputs.select(
+            "Person-time",
+            "person-time",
+            offset,
+            choices,
+            lambda name: change(formula=builder.with_person_time(name).text),
+        )
+    if kind in ("gaussian", "poisson"):
+        _cuts(recipe)
+    elif len(levels := level_choices(frame, builder.outcome)) == 2:
+        usual = usual_case(frame[builder.outcome].dropna()) if recipe.case is None else recipe.case
+        inputs.select(
+            f"Which value is {'the event' if kind == 'cox' else 'a case'}?",
+            "case",
+            None if usual is None else plain(usual),
+            inputs.named(levels, "Choose one" if usual is None else None),
+            lambda level: change(case=level),
+        )
+
+
+def _set_outcome(recipe: Recipe, frame: pd.DataFrame, name: str) -> None:
+    builder, strata = builder_of(recipe, frame).with_outcome(name), [n for n in recipe.strata if n != name]
+    kind: dict[str, Any] = {"family": "binomial", "cuts": ()}
+    if frame[name].nunique() > 2:
+        kind, builder = {"family": "gaussian", "link": None}, builder.with_times(None)
+    used = [name, *builder.variables]
+    change(
+        formula=builder.text,
+        strata=strata,
+        case=None,
+        randomized=recipe.randomized if recipe.randomized in strata else None,
+        proxy={true: cheap for true, cheap in recipe.proxy.items() if true in used and cheap != name},
+        auxiliary=[other for other in recipe.auxiliary if other != name],
+        expensive=(),
+        **kind,
+    )
+
+
+def _set_kind(builder: Builder, frame: pd.DataFrame, kind: str) -> None:
+    fields: dict[str, Any] = {"family": "binomial", "link": None, "cuts": (), "ties": None}
+    if kind == "cox":
+        quantities = [name for name in frame if is_number(frame[name]) and frame[name].nunique() > 2]
+        builder = timing.with_times(builder.with_person_time(None), frame, timing.time_columns(frame))
+        if builder.time is None and not quantities:
+            raise InputError("A time to event needs a column of times, or two of dates.")
+        builder = builder if builder.time is not None else builder.with_times(quantities[0])
+    else:
+        fields |= {"family": kind} if kind in ("gaussian", "poisson") else {"link": kind}
+        builder = (
+            builder.with_times(None) if kind == "poisson" else builder.with_times(None).with_person_time(None)
+        )
+        fields["subcohort"] = None
+    change(formula=builder.text, **fields)
+
+
+def _times(recipe: Recipe, builder: Builder, frame: pd.DataFrame) -> None:
+    assert builder.time is not None
+    end, *rest = builder.time.variables
+    from_entry = bool(rest)
+    start = rest[0] if from_entry else None if builder.entry is None else builder.entry.variables[0]
+
+    def apply(end: str, start: str | None, from_entry: bool) -> None:
+        change(formula=builder.with_times(end, start, from_entry).text)
+
+    with st.container(horizontal=True):
+        inputs.select(
+            "Time or date of entry",
+            "entry",
+            start,
+            column_choices(frame, "Everyone starts at 0"),
+            lambda name: apply(end, name, name is not None and timing.holds_dates(frame[name])),
+        )
+        inputs.select(
+            "Time or date of event or censoring",
+            "exit",
+            end,
+            column_choices(frame),
+            lambda name: apply(name, start, from_entry),
+        )
+    with st.container(horizontal=True):
+        if start is not None:
+            clocks = {True: "Time since entry", False: "As recorded: age or date"}
+            inputs.select("Time scale", "clock", from_entry, clocks, lambda since: apply(end, start, since))
+        rules = {"efron": "Efron", "breslow": "Breslow"}
+        inputs.select("Ties", "ties", recipe.ties or "efron", rules, lambda rule: change(ties=rule))
+
+
+def _cuts(recipe: Recipe) -> None:
+    inputs.text(
+        "At which outcome values did the sampling change?",
+        "cuts",
+        ", ".join(map(plain, recipe.cuts)),
+        lambda text: change(cuts=items(text)),
+        placeholder="Values, or quantiles such as 10%, 90%",
+        help="If they differ by stratum, part each stratum's from the next by a semicolon.",
+    )
+    if recipe.strata and any("%" in str(cut) for cut in recipe.cuts):
+        label = "The quantiles were taken within each stratum"
+        inputs.bound(
+            st.checkbox, label, "within", recipe.cuts_within_strata, lambda on: change(cuts_within_strata=on)
+        )

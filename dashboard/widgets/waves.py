@@ -1,0 +1,165 @@
+"""Measuring in waves, on the Plan page: draw one, bring its results back, and draw the next."""
+
+from collections.abc import Callable
+
+import streamlit as st
+
+from dashboard import plan_tables, state
+from dashboard.charts import planning as charts
+from dashboard.export import handouts
+from dashboard.export.code import reproduce
+from dashboard.export.word import to_word
+from dashboard.isolation import warm_up
+from dashboard.visitors import Upload
+from dashboard.widgets import display, files, inputs, sample
+from dashboard.widgets.columns import column_choices
+from engine import TwoPhaseError, Workspace
+from engine.estimators.results import Comparison
+from engine.planning.allocated import Plan
+from engine.planning.base import BasePlan
+from engine.reading.drawn import own_columns
+from engine.study.columns import is_named_like_an_id
+from engine.workspace import waves
+
+NUMBERS = {1: "One wave", 2: "Two waves, re-optimised", 3: "Three waves, re-optimised"}
+STEP = "wave-step"
+
+
+def can_begin(work: Workspace, plan: BasePlan) -> bool:
+    """Whether the plan is by cells, for the subjects of the study's one file."""
+    is_open = (
+        work.lists_subjects
+        and work.second is None
+        and (work.is_guessed or not work.study().observed.is_complete)
+    )
+    return is_open and isinstance(plan, Plan) and plan.request.design is None and not work.adjustments.cells
+
+
+def beginning(plan: BasePlan, signature: str) -> None:
+    """The choice of the first wave."""
+    frame = state.workspace().frames[0]
+    display.paragraph(
+        "Measure a part first. Each later wave is then allocated from what the earlier ones found, and not "
+        "from a guess. The waves go on in a copy of this study."
+    )
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        likely = next((name for name in frame if is_named_like_an_id(name)), frame.columns[0])
+        key = inputs.setting(
+            inputs.select,
+            "Column of IDs",
+            f"wave-id-{state.current()}",
+            likely,
+            choices=column_choices(frame),
+            width=220,
+        )
+        size = inputs.setting(
+            inputs.number,
+            "Subjects in wave 1",
+            f"wave-size-{plan.size}",
+            max(plan.size // 2, 1),
+            step=10,
+            width=180,
+        )
+
+        def begin() -> None:
+            begun = state.workspace().next_wave(size, key)
+            state.copy(title=f"{begun.title}, in waves")
+            state.replace_workspace(begun.changed(title=state.workspace().title, demo=None, about=""))
+
+        st.button("Draw wave 1", type="primary", on_click=inputs.attempt, args=[STEP, begin])
+    inputs.show_refusal(STEP)
+
+
+def page() -> None:
+    """The Plan page of a study whose waves have begun."""
+    work, progress = state.workspace(), state.workspace().wave_progress()
+    listed = work.wave_list()
+    waiting = int(listed[(own_columns(listed) or {})["to_measure"]].sum())
+    display.answer(f"{_status(work, waiting)} {_estimate(work)}")
+    steps, results = display.split()
+    with steps:
+        if waiting:
+            _out_and_back(work, len(progress))
+        if not waiting or progress["measured"].iloc[-1]:
+            _next(work, waiting)
+        inputs.show_refusal(STEP)
+        display.caption("The workspace on the Save page keeps every wave, with its seed and list.")
+    with results:
+        display.heading("The waves so far")
+        display.table(plan_tables.waves(progress), "waves", progress)
+        cells = waves.by_cell(work)
+        display.chart(charts.by_cell(cells["phase_one"].to_numpy(), cells["selected"].to_numpy()), "cells")
+        display.table(plan_tables.wave_cells(cells), "wave-cells", cells)
+        display.download(
+            "The design so far, as Word", lambda: to_word(handouts.fieldwork(work)), "waves.docx"
+        )
+    display.code(lambda: reproduce(work, "waves"))
+
+
+def _status(work: Workspace, waiting: int) -> str:
+    number, measured = len(work.wave_progress()), int(waves.by_cell(work)["measured"].sum())
+    if waiting:
+        return f"Wave {number} has {waiting:,} subjects without a result."
+    needed = work.still_needed()
+    if needed is None:
+        return f"{measured:,} are measured. Even measuring everyone would not reach the goal."
+    return f"{measured:,} are measured, and " + (
+        f"the goal needs {needed:,} more." if needed else "the goal is reached."
+    )
+
+
+def _estimate(work: Workspace) -> str:
+    if (fit := waves.fit_so_far(work)) is None:
+        return ""
+    sentence = handouts.headline(work, Comparison((fit,)), fit.method, bool(fit.layout.model.family.ratio))
+    return f"So far, t{sentence[1:]}"
+
+
+def _step(change: Callable[[Workspace], Workspace]) -> None:
+    inputs.attempt(STEP, lambda: state.replace_workspace(change(state.workspace())))
+
+
+def _out_and_back(work: Workspace, number: int) -> None:
+    assert work.data is not None and work.fieldwork is not None
+    warm_up()
+    display.heading(f"1. Send the list for wave {number}")
+    sample.downloads(work.data, work.wave_list(), f"wave{number}")
+    display.heading("2. Bring the results back")
+    label = (
+        f"The list filled in, or any file with {work.fieldwork.id} and {', '.join(work.fieldwork.expensive)}"
+    )
+    inputs.upload(display.escape(label), "wave-results", _bring)
+
+
+def _bring(upload: Upload) -> None:
+    state.replace_workspace(state.workspace().with_results(files.read(upload).frame))
+
+
+def _next(work: Workspace, waiting: int) -> None:
+    display.heading("3. Go on" if waiting else "Go on")
+    if waiting:
+        hint = "For failed assays and missing specimens: as many others are drawn from the same cells."
+        st.button(
+            f"Replace the {waiting:,} without a result",
+            on_click=_step,
+            args=[Workspace.replacements],
+            help=hint,
+        )
+    try:
+        usual = work.still_needed() or 100
+    except TwoPhaseError as error:
+        return display.error(str(error))
+    number = len(work.wave_progress()) + 1
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        size = inputs.setting(
+            inputs.number,
+            f"Subjects in wave {number}",
+            f"wave-size-{number}-{usual}",
+            usual,
+            step=10,
+            width=180,
+        )
+        st.button(
+            f"Draw wave {number}", type="primary", on_click=_step, args=[lambda own: own.next_wave(size)]
+        )
+    return None

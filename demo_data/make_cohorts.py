@@ -1,0 +1,96 @@
+"""The simulated subject-level demos. Each docstring states the true values."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy.special import expit
+
+
+def _first(generator: np.random.Generator, cell: NDArray[np.int64], sizes: list[int]) -> NDArray[np.bool_]:
+    """So many of each cell, at random."""
+    rank = pd.Series(generator.random(len(cell))).groupby(cell).rank().to_numpy()
+    return rank <= np.array(sizes)[cell]
+
+
+def _diabetes(generator: np.random.Generator) -> pd.DataFrame:
+    size = 4_000
+    age, sex = generator.integers(40, 76, size), generator.choice(["female", "male"], size)
+    bmi = (21 + generator.gamma(3, 2, size)).round(1)
+    crp = 0.08 * (bmi - 27) + 0.01 * (age - 58) + 0.9 * generator.standard_normal(size)
+    risk = expit(-2.5 + 0.45 * crp + 0.03 * (age - 58) + 0.09 * (bmi - 27) + 0.3 * (sex == "male"))
+    columns = {
+        "id": np.arange(size) + 1,
+        "diabetes": (generator.random(size) < risk).astype(int),
+        "age": age,
+        "sex": sex,
+        "bmi": bmi,
+        "white_cells": (6.5 + 1.2 * crp + 0.9 * generator.standard_normal(size)).round(1),
+        "pulse": generator.normal(72, 9, size).round(),
+        "log_crp": crp.round(2),
+    }
+    return pd.DataFrame(columns)
+
+
+def cohort(generator: np.random.Generator) -> pd.DataFrame:
+    """Log odds ratios: 0.45 for log CRP, 0.03 a year, 0.09 for BMI and 0.3 for men. 500 are measured."""
+    frame = _diabetes(generator)
+    cell = (2 * frame["diabetes"] + (frame["sex"] == "male")).to_numpy()
+    return frame.assign(log_crp=frame["log_crp"].where(_first(generator, cell, [150, 150, 100, 100])))
+
+
+def unsampled(generator: np.random.Generator) -> pd.DataFrame:
+    """Another such cohort, before anyone is measured."""
+    return _diabetes(generator).drop(columns="pulse").assign(log_crp=np.nan)
+
+
+def _hearts(generator: np.random.Generator) -> pd.DataFrame:
+    size = 4_000
+    age, smoker = generator.integers(45, 76, size), generator.binomial(1, 0.25, size)
+    low = (generator.random(size) < expit(-1.3 + 0.4 * smoker)).astype(int)
+    onset = generator.exponential(1 / (0.005 * 2.0**low * 1.8**smoker * np.exp(0.04 * (age - 60))))
+    end = np.minimum(generator.exponential(40, size), generator.uniform(8, 12, size))
+    columns = {
+        "id": np.arange(size) + 1,
+        "follow_up": np.minimum(onset, end).round(2) + 0.01,
+        "heart_attack": (onset < end).astype(int),
+        "age": age,
+        "smoker": smoker,
+        "diet_score": (50 - 16 * low + 10 * generator.standard_normal(size)).round(),
+        "low_vitamin_d": low,
+    }
+    return pd.DataFrame(columns)
+
+
+def case_cohort(generator: np.random.Generator) -> pd.DataFrame:
+    """Hazard ratios: 2 for low vitamin D, 1.8 for smoking and 1.04 a year. The subcohort is 400."""
+    frame = _hearts(generator)
+    inside = _first(generator, np.zeros(len(frame), dtype=np.int64), [400])
+    measured = frame["low_vitamin_d"].where(inside | (frame["heart_attack"] == 1))
+    return frame.assign(low_vitamin_d=measured, subcohort=inside.astype(int))
+
+
+def nested(generator: np.random.Generator) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The same hazard ratios, and two controls for each case. Returns the sets and the cohort."""
+    frame, members = _hearts(generator), []
+    time = frame["follow_up"].to_numpy()
+    cases = frame.index[frame["heart_attack"] == 1]
+    for number, case in enumerate(sorted(cases, key=time.__getitem__), start=1):
+        at_risk = np.flatnonzero((time >= time[case]) & (frame.index != case))
+        for row in (case, *generator.choice(at_risk, 2, replace=False)):
+            members.append((number, frame["id"][row], int(row == case), frame["low_vitamin_d"][row]))
+    sets = pd.DataFrame(members, columns=["set", "id", "case", "low_vitamin_d"])
+    return sets, frame.drop(columns="low_vitamin_d")
+
+
+def records(generator: np.random.Generator) -> pd.DataFrame:
+    """Odds ratios: 2 for the drug and 1.03 a year. The code has a sensitivity of 75%, or 90% on the drug.
+
+    Its specificity is 96%, or 90% on the drug, whose users are tested more often. 600 charts are reviewed.
+    """
+    size = 5_000
+    age, drug = generator.integers(30, 90, size), generator.binomial(1, 0.3, size)
+    injury = generator.random(size) < expit(-2.9 + np.log(2) * drug + 0.03 * (age - 60))
+    coded = generator.random(size) < np.where(injury, 0.75 + 0.15 * drug, 0.04 + 0.06 * drug)
+    reviewed = _first(generator, 2 * coded + drug, [220, 110, 130, 140])
+    columns = {"id": np.arange(size) + 1, "drug": drug, "age": age, "injury_code": coded.astype(int)}
+    return pd.DataFrame({**columns, "injury": np.where(reviewed, injury, np.nan)})

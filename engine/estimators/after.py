@@ -1,0 +1,127 @@
+"""Contrasts and joint tests of any method's coefficients."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from engine.errors import InputError, NoEstimateError, listed
+from engine.estimators.base import Estimates
+from engine.estimators.run import Z_95
+from engine.numerics.arrays import Array
+from engine.study.layout import Layout
+
+Contrast = str | Mapping[str, float]
+Contrasts = Contrast | Sequence[Contrast]
+_MULTIPLE = re.compile(r"\s*([-+−]?)\s*(?:(\d*\.?\d+(?:[eE][-+]?\d+)?)\s*[*×]\s*)?")
+
+
+def p_values(estimates: Estimates, statistic: Array, degrees: Array | None) -> Array:
+    """Two-sided. A posterior has none."""
+    if estimates.posterior is not None:
+        return np.full(len(statistic), np.nan)
+    tail = -np.abs(statistic)
+    return 2 * (special.ndtr(tail) if degrees is None else special.stdtr(np.ravel(degrees), tail))
+
+
+def combine(layout: Layout, estimates: Estimates, weights: Array) -> pd.DataFrame:
+    """The estimate, SE, interval and p-value of each row of `weights` times the parameters."""
+    coef, covariance = _usable(layout, estimates, weights)
+    estimate, se = weights @ coef, np.sqrt(np.einsum("ij,ij->i", weights @ covariance, weights).clip(0))
+    degrees = _degrees(estimates, weights)
+    half = se * (Z_95 if degrees is None else special.stdtrit(degrees, 0.975))
+    lower, upper = estimate - half, estimate + half
+    if estimates.posterior is not None:
+        lower, upper = np.quantile(
+            weights @ estimates.posterior.draws().reshape(len(coef), -1), [0.025, 0.975], axis=1
+        )
+    with np.errstate(invalid="ignore", divide="ignore"):
+        p = p_values(estimates, estimate / se, degrees)
+    return pd.DataFrame({"estimate": estimate, "se": se, "lower": lower, "upper": upper, "p": p})
+
+
+def contrast(layout: Layout, estimates: Estimates, given: Contrasts) -> pd.DataFrame:
+    """See `Fit.contrast`."""
+    several = [given] if isinstance(given, str | Mapping) else list(given)
+    if not several:
+        raise InputError("Give at least one contrast.")
+    names = [
+        own if isinstance(own, str) else " + ".join(f"{w:g}*{term}" for term, w in own.items())
+        for own in several
+    ]
+    table = combine(layout, estimates, np.array([weights_of(layout, own) for own in several]))
+    table.insert(0, "contrast", [name.replace("+ -", "- ") for name in names])
+    return table
+
+
+def test(layout: Layout, estimates: Estimates, given: str | Sequence[str] | None) -> pd.DataFrame:
+    """See `Fit.test`."""
+    tests = {name: [name] for name in layout.model.formula.variables}
+    if given is not None:
+        items = [given] if isinstance(given, str) else list(given)
+        tests = {", ".join(items): items}
+    rows = []
+    for name, items in tests.items():
+        weights = np.vstack([_hypotheses(layout, item) for item in items])
+        coef, covariance = _usable(layout, estimates, weights)
+        variance, estimate = weights @ covariance @ weights.T, weights @ coef
+        scale = np.sqrt(variance.diagonal()).clip(1e-300)
+        sizes, axes = np.linalg.eigh(variance / np.outer(scale, scale))
+        kept = sizes > 1e-10
+        statistic, df = float(((axes.T @ (estimate / scale))[kept] ** 2 / sizes[kept]).sum()), int(kept.sum())
+        degrees = _degrees(estimates, weights)
+        p = (
+            special.chdtrc(df, statistic)
+            if degrees is None
+            else special.fdtrc(df, degrees.min(), statistic / df)
+        )
+        rows.append({"test": name, "statistic": statistic, "df": df, "p": p})
+    return pd.DataFrame(rows, columns=["test", "statistic", "df", "p"])
+
+
+def weights_of(layout: Layout, given: Contrast) -> Array:
+    """A contrast as a weight for each parameter. A text is read by its longest matching terms."""
+    weights = np.zeros(len(layout.terms))
+    if not isinstance(given, str):
+        for name, weight in given.items():
+            weights[layout.term_index(name)] += weight
+        return weights
+    names, rest = sorted({*layout.terms, *layout.term_labels}, key=len, reverse=True), given.strip()
+    while rest:
+        start = _MULTIPLE.match(rest)
+        assert start is not None
+        term = next((name for name in names if rest.startswith(name, start.end())), None)
+        if term is None or (weights.any() and not start[1]):
+            raise InputError(
+                f"The contrast '{given}' cannot be read at '{rest}'. Join terms by + and -, each with any "
+                f"multiple as in 10*age. The terms are: {listed(layout.terms, 20)}."
+            )
+        weights[layout.term_index(term)] += float(start[2] or 1) * (-1 if start[1] in ("-", "−") else 1)
+        rest = rest[start.end() + len(term) :].strip()
+    if not weights.any():
+        raise InputError(f"The contrast '{given}' is zero whatever the coefficients.")
+    return weights
+
+
+def _hypotheses(layout: Layout, item: str) -> Array:
+    """Every term that uses a variable or a factor; or else one contrast."""
+    encoder = layout.encoder
+    factors = {i for i, f in enumerate(encoder.formula.factors) if item in (f.text, f.typed, *f.variables)}
+    own = [i for i, parts in enumerate(encoder.columns) if factors & {part.factor for part in parts}]
+    return np.eye(len(layout.terms))[own] if own else weights_of(layout, item)[None]
+
+
+def _usable(layout: Layout, estimates: Estimates, weights: Array) -> tuple[Array, Array]:
+    lacking = np.isnan(estimates.coef[0]) & weights.any(axis=0)
+    if lacking.any():
+        raise NoEstimateError(f"The method does not estimate {layout.term_labels[lacking.argmax()]}.")
+    return np.nan_to_num(estimates.coef[0]), np.nan_to_num(estimates.covariance[0])
+
+
+def _degrees(estimates: Estimates, weights: Array) -> Array | None:
+    """Those of the least certain term in each row."""
+    return (
+        None if estimates.degrees is None else np.where(weights != 0, estimates.degrees[0], 1e9).min(axis=1)
+    )

@@ -1,0 +1,102 @@
+"""Each subject's possible expensive values with their chances, and the regression that those imply."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from engine import allowance
+from engine.families.base import Response, Solved
+from engine.numerics.arrays import Array, Rows
+from engine.study.subjects import Subjects, Values
+
+CHUNK_ENTRIES = 400_000
+
+
+@dataclass(frozen=True, eq=False)
+class Beliefs:
+    """A point gives each variable one value, or one for each row. No values at all means the rows' own."""
+
+    subjects: Subjects
+    points: list[Values]
+    chances: Array  # (points, rows)
+
+    @classmethod
+    def certain(cls, subjects: Subjects) -> "Beliefs":
+        """Of complete data."""
+        return cls(subjects, [{}], np.ones((1, len(subjects))))
+
+    def at(self, point: int, rows: Rows) -> Values:
+        """Some rows' values at one point."""
+        return {
+            name: values[rows] if np.ndim(values) else values for name, values in self.points[point].items()
+        }
+
+    def values(self, point: Array, rows: Array) -> Values:
+        """Each of some rows' values, at a point of its own."""
+        found = {name: np.empty(len(rows)) for name in self.points[0]}
+        for number in np.unique(point) if found else ():
+            there = point == number
+            for name, values in self.at(number, rows[there]).items():
+                found[name][there] = values
+        return found
+
+    def draw(self, rows: Array, generator: np.random.Generator) -> Values:
+        """Values for some rows, at random."""
+        running = np.cumsum(self.chances[:, rows], axis=0)
+        return self.values((running[:-1] < generator.random(len(rows)) * running[-1]).sum(axis=0), rows)
+
+    def stacked(self, most: int) -> tuple[Array, Values, Array]:
+        """Rows, values and weights that stand for all the possibilities: a systematic sample past `most`."""
+        weights = (self.chances * self.subjects.frequency).ravel()
+        if len(weights) <= most:
+            chosen = np.flatnonzero(weights > 0)
+            weights = weights[chosen]
+        else:
+            chosen, weights = systematic(weights, most)
+        point, rows = np.divmod(chosen, len(self.subjects))
+        return rows, self.values(point, rows), weights
+
+    def fit(self, most: int, start: Array | None = None) -> Solved:
+        """The regression if everyone were measured."""
+        rows, values, weights = self.stacked(most)
+        design, response = self.subjects.design(rows, values), self.subjects.response(rows, values)
+        return self.subjects.model.family.fit(design, response, weights, start)
+
+    def each(self) -> Iterator[tuple[int, slice, Array, Response]]:
+        """The design and response at each point, a few rows at a time."""
+        step = max(CHUNK_ENTRIES // self.subjects.known.shape[1], 1)
+        for start in range(0, len(self.subjects), step):
+            rows = slice(start, start + step)
+            for point in range(len(self.points)):
+                allowance.check()
+                values = self.at(point, rows)
+                yield point, rows, self.subjects.design(rows, values), self.subjects.response(rows, values)
+
+    def expected_scores(self, solved: Solved) -> Array:
+        """(rows, parameters)."""
+        family, found = self.subjects.model.family, np.zeros((len(self.subjects), len(solved.parameters)))
+        for point, rows, design, response in self.each():
+            scores = family.scores(solved, design, response)
+            found[rows] += np.multiply(scores, self.chances[point, rows, None], out=scores)
+        return found
+
+    def influence_moments(self, solved: Solved) -> tuple[Array, Array]:
+        """The mean and the variance of each subject's influence, each (rows, parameters)."""
+        family = self.subjects.model.family
+        mean, square = np.zeros((2, len(self.subjects), len(solved.parameters)))
+        for point, rows, design, response in self.each():
+            influence = family.influence(solved, design, response)
+            weighted = influence * self.chances[point, rows, None]
+            mean[rows] += weighted
+            square[rows] += np.multiply(weighted, influence, out=weighted)
+        return mean, np.maximum(square - mean**2, 0)
+
+
+def systematic(weights: Array, size: int) -> tuple[Array, Array]:
+    """About `size` positions, evenly through the running total of the weights, and what each then weighs."""
+    running = np.cumsum(weights)
+    jitter = np.arange(size) * 0.6180339887498949 % 1  # so that no period in the rows can bias the sample
+    chosen = np.searchsorted(running, (np.arange(size) + jitter) * running[-1] / size, side="right")
+    chosen, times = np.unique(np.minimum(chosen, len(weights) - 1), return_counts=True)
+    return chosen, times * running[-1] / size

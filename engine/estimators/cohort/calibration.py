@@ -1,0 +1,96 @@
+"""Raking: weights exp(λ′a)/π whose totals of a are the cohort's (Deville, Särndal and Sautory 1993)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.estimators.cohort.weighted import Weighting
+from engine.numerics.arrays import Array, group_sums, ratio
+from engine.numerics.climb import Point, climb
+from engine.numerics.newton import Status
+from engine.study.subjects import Subjects
+
+PENALTIES = (0.0, 1e-3, 1e-2, 1e-1, 1.0, 10.0, 1e3, 1e6)
+MOST_CHANGE = 30.0
+"""Totals that would multiply a weight by more than this are met only in part."""
+
+
+class Raked(NamedTuple):
+    """The weights, how many totals they were raked to, and whether those were met exactly."""
+
+    weighting: Weighting
+    totals: int
+    is_exact: bool
+
+
+def rake(subjects: Subjects, auxiliary: Array, start: Array | None = None) -> Raked:
+    """Rake to the cells and to `auxiliary`, (rows, any)."""
+    sampling, frequency = subjects.sampling, subjects.frequency[subjects.sampling.rows]
+    cells = _Cells(sampling.cell[sampling.rows], sampling.phase_one)
+    base = cells.scaled(sampling.weights * frequency)
+    totals = (subjects.frequency * cells.is_present[sampling.cell]) @ auxiliary
+    values, shortfall = _orthonormal(cells, base, auxiliary[sampling.rows], totals)
+    for penalty in PENALTIES:
+        if (raked := _solve(cells, base, values, shortfall, penalty)) is not None:
+            break
+    assert raked is not None
+    weights, shrinkage = raked / frequency, 1 / (base.sum() * (1 + penalty))
+
+    def unexplained(influence: Array) -> Array:
+        centred = cells.centred(influence, base)
+        slopes = (values * base[:, None]).T @ centred * shrinkage
+        return (centred - values @ slopes) * (weights / sampling.weights)[:, None]
+
+    leverage = np.einsum("ij,ij->i", values, values) * base / frequency * shrinkage
+    return Raked(Weighting(subjects, weights, unexplained, leverage, start), values.shape[1], penalty == 0)
+
+
+class _Cells:
+    """The cells of the measured rows. Their totals are met by scaling, and need no λ."""
+
+    def __init__(self, cell: Array, sizes: Array) -> None:
+        self.cell, self.sizes = cell, sizes
+        self.is_present = np.bincount(cell, minlength=len(sizes)) > 0
+
+    def totals(self, weights: Array) -> Array:
+        return np.bincount(self.cell, weights, len(self.sizes))
+
+    def scaled(self, weights: Array) -> Array:
+        return weights * ratio(self.sizes, self.totals(weights))[self.cell]
+
+    def centred(self, values: Array, weights: Array) -> Array:
+        sums = group_sums(self.cell, values * weights[:, None], len(self.sizes))
+        return values - ratio(sums, self.totals(weights)[:, None])[self.cell]
+
+
+def _orthonormal(cells: _Cells, weights: Array, values: Array, totals: Array) -> tuple[Array, Array]:
+    """Uncorrelated combinations that vary within cells, and how far their weighted means fall short."""
+    centred, size = cells.centred(values, weights), weights.sum()
+    scale = ratio(1.0, np.sqrt(weights @ values**2 / size))
+    variances, axes = np.linalg.eigh((centred * weights[:, None]).T @ centred * np.outer(scale, scale) / size)
+    kept = variances > 1e-10
+    change = scale[:, None] * axes[:, kept] / np.sqrt(variances[kept])
+    return centred @ change, (totals - weights @ values) @ change / size
+
+
+def _solve(cells: _Cells, base: Array, values: Array, shortfall: Array, penalty: float) -> Array | None:
+    """The raked weights, or None if no moderate ones meet the totals. A penalty on λ lets them fall short."""
+    size, present = base.sum(), cells.is_present
+    if not values.shape[1]:
+        return base
+
+    def at(slopes: Array) -> Point:
+        tilted = base * np.exp(np.minimum(values @ slopes, 200))
+        weights = cells.scaled(tilted)
+        centred = cells.centred(values, weights)
+        spent = cells.sizes[present] @ np.log(cells.totals(tilted)[present] / cells.sizes[present]) / size
+        return Point(
+            slopes @ shortfall - spent - penalty * slopes @ slopes / 2,
+            shortfall - weights @ values / size - penalty * slopes,
+            (centred * weights[:, None]).T @ centred / size + penalty * np.eye(len(slopes)),
+        )
+
+    summit = climb(at, np.zeros(values.shape[1]), tolerance=1e-13)
+    weights = cells.scaled(base * np.exp(np.minimum(values @ summit.parameters, 200)))
+    is_moderate = summit.status == Status.OK and (weights / base).max() < MOST_CHANGE
+    return weights if is_moderate or penalty == PENALTIES[-1] else None

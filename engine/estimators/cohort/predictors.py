@@ -1,0 +1,75 @@
+"""The phase-one variables as columns from which to predict the expensive ones."""
+
+import numpy as np
+from scipy import special
+
+from engine.estimators.cohort.support import is_skewed, standard
+from engine.families.risk_sets import EventTimes, Totals
+from engine.numerics.arrays import Array
+from engine.study.subjects import Subjects
+
+MEASURED_PER_COLUMN = 8
+SAMPLE = 20_000
+
+
+def covariates(subjects: Subjects, curved: bool = False, without: tuple[str, ...] = ()) -> Array:
+    """The model's phase-one terms, then any other predictors, standardized. `curved` adds squares."""
+    model, encoder = subjects.model, subjects.layout.encoder
+    uses = [encoder.uses(index) for index in range(len(encoder.columns))]
+    terms = [index for index, names in enumerate(uses) if names and names.isdisjoint(model.expensive)]
+    columns = [subjects.known[:, terms]]
+    covered = {name for index in terms if len(uses[index]) == 1 for name in uses[index]}
+    most_levels = subjects.sampling.phase_two.sum() / MEASURED_PER_COLUMN
+    for name in (name for name in model.predictors if name not in without):
+        values = subjects.columns[name]
+        some = values[:: len(values) // SAMPLE + 1]
+        levels = np.unique(some)
+        if name in subjects.levels or (name in model.strata and len(levels) <= 12):
+            if name not in covered and len(levels) <= most_levels:
+                columns.append(values[:, None] == levels[1:])
+            continue
+        if name not in covered:
+            columns.append(values[:, None])
+        if len(levels) > 8 and name not in covered and levels[0] >= 0 and levels[-1] <= 1:  # a probability
+            columns.append(special.logit(np.clip(values, 1e-4, 1 - 1e-4))[:, None])
+        elif len(levels) > 8 and curved:
+            bent = (
+                np.log(values - levels[0] + 0.05 * some.std()).clip(-50)
+                if is_skewed(some)
+                else np.clip(standard(values), -3, 3) ** 2
+            )
+            columns.append(np.nan_to_num(bent)[:, None])
+    return _independent(np.hstack(columns, dtype=float))
+
+
+def plain_columns(subjects: Subjects, name: str) -> Array:
+    """One variable as it is, or as indicators of its levels after the first."""
+    values = subjects.columns[name][:, None]
+    return (values == np.unique(values)[1:]).astype(float) if name in subjects.levels else values
+
+
+def outcomes(subjects: Subjects) -> Array:
+    """What the outcome says, where it is known. For a time to event, White and Royston's (2009) pair."""
+    model, response = subjects.model, subjects.known_response
+    columns = [] if model.formula.outcome in model.unknown_outcome else [response.value]
+    if response.offset is not None:
+        columns.append(np.exp(response.offset - response.offset.max()))
+    if response.time is not None and columns and not model.unknown_outcome:
+        times = EventTimes(response, response.value > 0)
+        windows = times.windows(response)
+        events = np.bincount(np.maximum(windows.end - 1, 0), response.value * subjects.frequency, len(times))
+        columns.append(windows.over(events / np.maximum(Totals(windows)(subjects.frequency), 1e-9)))
+    elif response.time is not None and np.isfinite(response.time).all() and len(model.unknown_outcome) == 1:
+        columns.append(response.time)
+    return standard(np.column_stack(columns)) if columns else np.empty((len(subjects), 0))
+
+
+def _independent(columns: Array) -> Array:
+    """Standardized, without those that earlier ones determine."""
+    columns = standard(columns)
+    rest, kept = columns.T @ columns / len(columns), []
+    for index in range(len(rest)):
+        if rest[index, index] > 1e-8:
+            kept.append(index)
+            rest = rest - np.outer(rest[index], rest[index]) / rest[index, index]
+    return columns if len(kept) == columns.shape[1] else columns[:, kept]

@@ -1,0 +1,77 @@
+"""What the two estimators with risk sets from the subcohort share: their weights and their variance."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.errors import InputError
+from engine.families import Cox
+from engine.families.base import Response, Solved
+from engine.numerics.arrays import Array, ratio
+from engine.study.layout import Layout
+from engine.study.sampling import ByCells
+from engine.study.subjects import Subjects
+
+
+class CaseCohort(NamedTuple):
+    """The measured subcohort members and cases. A weight is 0 where a subject does not count that way."""
+
+    family: Cox
+    design: Array
+    response: Response
+    at_risk: Array
+    as_event: Array
+    members: ByCells
+    cases: ByCells
+    rows: Array
+    stratum_weight: Array
+
+
+def arrange(subjects: Subjects) -> CaseCohort:
+    """A member stands for their stratum, and a case for that stratum's cases."""
+    sampling, family, strata = subjects.sampling, subjects.model.family, subjects.layout.strata.size
+    assert subjects.subcohort is not None and isinstance(family, Cox)
+    stratum, is_case, frequency = (
+        sampling.cell % strata,
+        subjects.known_response.value > 0,
+        subjects.frequency,
+    )
+    members = ByCells(stratum, strata, frequency, subjects.subcohort & sampling.measured)
+    cases = ByCells(stratum, strata, frequency * is_case, is_case & sampling.measured)
+    for design, who in ((members, "subcohort members"), (cases, "cases")):
+        if design.unrepresented.any():
+            where = subjects.layout.stratum_names[design.unrepresented.argmax()]
+            raise InputError(f"No {who} were measured among {where}. Merge that stratum with another.")
+    rows = np.flatnonzero(members.measured | cases.measured)
+    own, as_case = (
+        ratio(d.phase_one, d.phase_two)[stratum[rows]] * frequency[rows] for d in (members, cases)
+    )
+    at_risk, as_event = own * members.measured[rows], as_case * cases.measured[rows]
+    return CaseCohort(
+        family, subjects.design(rows), subjects.response(rows), at_risk, as_event, members, cases, rows, own
+    )
+
+
+def self_prentice_fit(subjects: Subjects) -> tuple[Solved, Array]:
+    """The fit, and its variance: the full cohort's, and what sampling the subcohort and the cases adds."""
+    study = subjects.once(arrange)
+    solved = study.family.fit(study.design, study.response, study.at_risk, event_weight=study.as_event)
+    if solved.baseline is None:
+        return solved, solved.covariance
+    at_event, at_risk = study.family.score_parts(solved, study.design, study.response)
+    added = study.members.variance(at_risk[study.members.measured[study.rows]])
+    added += study.cases.variance(at_event[study.cases.measured[study.rows]])
+    return solved, solved.covariance + solved.covariance @ added @ solved.covariance
+
+
+def case_cohort(layout: Layout) -> str | None:
+    """Requires a time to event and a subcohort."""
+    model = layout.model
+    if not isinstance(model.family, Cox) or model.unknown_outcome:
+        return "is for a time to event that is known for everyone."
+    return None if model.has_subcohort else "needs the column that marks the random subcohort."
+
+
+def is_offered(layout: Layout) -> bool:
+    """Whether a study could be a case-cohort one."""
+    return layout.model.has_subcohort and isinstance(layout.model.family, Cox)

@@ -1,0 +1,1 @@
+"""The machinery of the methods that read a batch of counts."""

@@ -1,0 +1,105 @@
+"""Conditional logistic regression: given a matched set, the chance that its cases are the ones they are.
+
+Thomas (1977). On sets drawn from risk sets it estimates hazard ratios. A set with several cases sums over all
+ways to choose so many, by the recursion of Gail, Lubin and Rubinstein (1981).
+"""
+
+import numpy as np
+
+from engine import limits
+from engine.errors import InputError
+from engine.estimators.base import Estimates, Estimator, Group, Options
+from engine.families.base import units
+from engine.numerics.arrays import Array
+from engine.numerics.climb import Point, climb
+from engine.study.layout import Layout
+from engine.study.subjects import Sets, Subjects
+
+MOST_WORK = 10**8
+
+
+def fit_subjects(subjects: Subjects, options: Options) -> Estimates:
+    sets = subjects.sets
+    assert sets is not None
+    if not len(sets.row):
+        raise InputError("No set has both a measured case and a measured control.")
+    design, offset = subjects.design(sets.row), subjects.response(sets.row).offset
+    likelihood = Likelihood(design, sets, np.zeros(len(design)) if offset is None else offset)
+    summit = climb(likelihood, np.zeros(design.shape[1]), units(likelihood.design))
+    covariance = summit.covariance
+    if options.robust:
+        influence = likelihood.by_set(summit.parameters)[1] @ covariance
+        covariance = influence.T @ influence
+    return Estimates.one(summit.parameters, covariance, summit.status)
+
+
+class Likelihood:
+    """Of the sets, whose members are in order."""
+
+    def __init__(self, design: Array, sets: Sets, offset: Array) -> None:
+        _, self.starts, self.number, sizes = np.unique(sets.number, True, True, True)
+        self.design, self.is_case, self.offset = (
+            design - design[self.starts[self.number]],
+            sets.is_case,
+            offset,
+        )
+        self.cases = np.bincount(self.number, sets.is_case).astype(np.intp)
+        kinds = np.unique(np.column_stack([sizes, self.cases])[self.cases > 1], axis=0)
+        self.alike = [
+            (np.flatnonzero((sizes == size) & (self.cases == cases)), size, cases) for size, cases in kinds
+        ]
+        work = sum(len(which) * size * cases for which, size, cases in self.alike) * design.shape[1] ** 2
+        limits.require(
+            work, MOST_WORK, "steps in summing over the sets with several cases", "Use smaller sets."
+        )
+
+    def __call__(self, coef: Array) -> Point:
+        values, scores, information = self.by_set(coef)
+        return Point(values.sum(), scores.sum(axis=0), information)
+
+    def by_set(self, coef: Array) -> tuple[Array, Array, Array]:
+        """Each set's log-likelihood and score, and the information of all."""
+        design, eta = self.design, self.design @ coef + self.offset
+        eta = eta - np.maximum.reduceat(eta, self.starts)[self.number]
+        risk, is_single = np.exp(eta), self.cases == 1
+        totals = np.add.reduceat(risk, self.starts)
+        share = risk / totals[self.number]
+        means = np.add.reduceat(design * share[:, None], self.starts)
+        squares = design.T @ (design * (share * is_single[self.number])[:, None])
+        for which, size, cases in self.alike:
+            members = self.starts[which, None] + np.arange(size)
+            totals[which], means[which], square = _over_choices(risk[members], design[members], cases)
+            squares += square
+        own = np.add.reduceat(np.column_stack([eta, design]) * self.is_case[:, None], self.starts)
+        return own[:, 0] - np.log(totals), own[:, 1:] - means, squares - means.T @ means
+
+
+def _over_choices(risk: Array, design: Array, cases: int) -> tuple[Array, Array, Array]:
+    """Over all choices of `cases` members: the total weight, and two moments of their summed terms."""
+    sets, _, terms = design.shape
+    total = np.zeros((cases + 1, sets, 1, 1))
+    first, second = np.zeros((cases + 1, sets, terms, 1)), np.zeros((cases + 1, sets, terms, terms))
+    total[0] = 1
+    for weight, row in zip(risk.T[..., None, None], design.swapaxes(0, 1)[..., None], strict=True):
+        mixed, across = first[:-1] * row.swapaxes(1, 2), row * row.swapaxes(1, 2)
+        second[1:] += weight * (second[:-1] + mixed + mixed.swapaxes(2, 3) + total[:-1] * across)
+        first[1:] += weight * (first[:-1] + total[:-1] * row)
+        total[1:] += weight * total[:-1]
+    return total[-1, :, 0, 0], (first[-1] / total[-1])[..., 0], (second[-1] / total[-1]).sum(axis=0)
+
+
+def has_sets(layout: Layout) -> bool:
+    return layout.model.sampled_by in ("sets", "risk sets")
+
+
+ESTIMATOR = Estimator(
+    "conditional",
+    "Conditional logistic regression",
+    "Assumes the model within each matched set. A control counts only in their own set.",
+    "Thomas (1977), Journal of the Royal Statistical Society A 140, 483–485",
+    fit_subjects=fit_subjects,
+    group=Group.MATCHED,
+    requires=(lambda layout: None if has_sets(layout) else "needs the column of the matched sets.",),
+    offered=has_sets,
+    plannable=False,
+)

@@ -1,0 +1,88 @@
+"""Generalized raking: weighted likelihood, with the weights moved until they reproduce the cohort's totals.
+
+Breslow et al. (2009) rake to the influence under one prediction of the expensive variable. We rake to its
+expectation over a working model, which is the best choice (Han, Shaw and Lumley 2021). A wrong working model
+costs precision and no more.
+"""
+
+from contextlib import suppress
+
+import numpy as np
+
+from engine.errors import InputError
+from engine.estimators.base import Estimates, Estimator, Group, Options, failed, has_cohort, whole_cohort
+from engine.estimators.cohort import working
+from engine.estimators.cohort.calibration import rake
+from engine.estimators.cohort.weighted import by_design
+from engine.numerics.arrays import Array
+from engine.numerics.newton import Status
+from engine.study.formula import bind
+from engine.study.subjects import Subjects
+
+FULL_FIT_ROWS = 40_000
+PROXY_ROWS = 30_000
+"""Enough to fit the proxies, whose coefficients only shape a total."""
+
+
+def fit_subjects(subjects: Subjects, options: Options) -> Estimates:
+    if subjects.sampling.unrepresented.any():
+        return failed(len(subjects.layout.terms), Status.EMPTY_CELL)
+    first = subjects.once(by_design)
+    if first.solved.status != Status.OK or subjects.sampling.measured.all():
+        return first.estimates(options)
+    totals = influence_totals(subjects) if subjects.model.calibrate is None else _named_totals(subjects)
+    raked = rake(subjects, totals, first.solved.parameters)
+    weights, before = raked.weighting.weights, subjects.sampling.weights
+    note = (
+        f"Raking to the cells and {raked.totals} totals gave weights from {weights.min():.3g} to "
+        f"{weights.max():.3g}; the design's own run from {before.min():.3g} to {before.max():.3g}."
+    )
+    short = (
+        "No moderate weights meet every total, so raking met them only in part. The measured may differ "
+        "from the rest in a way that the cells do not show: check the strata and the auxiliary variables."
+    )
+    return raked.weighting.estimates(options, notes=(note,), warnings=() if raked.is_exact else (short,))
+
+
+def influence_totals(subjects: Subjects) -> Array:
+    """Each subject's expected score and, with proxies, their score in the fit to those."""
+    beliefs, solved = (
+        working.working_model(subjects, weighted=True).beliefs(),
+        subjects.once(by_design).solved,
+    )
+    if (
+        beliefs.chances.size <= FULL_FIT_ROWS
+    ):  # the scores are best taken near the whole cohort's coefficients
+        whole = beliefs.fit(FULL_FIT_ROWS, solved.parameters)
+        solved = whole if whole.status == Status.OK else solved
+    expected = beliefs.expected_scores(solved)
+    if (proxies := working.proxy_values(subjects)) is not None:
+        family, some = subjects.model.family, slice(None, None, len(subjects) // PROXY_ROWS + 1)
+        with suppress(InputError):  # a proxy may hold what the formula cannot take, such as the log of 0
+            design, response = subjects.design(slice(None), proxies), subjects.response(slice(None), proxies)
+            solved = family.fit(design[some], response.take(some), subjects.frequency[some])
+            if solved.status == Status.OK:
+                expected = np.hstack([expected, family.scores(solved, design, response)])
+    return np.nan_to_num(expected, posinf=0, neginf=0)
+
+
+def _named_totals(subjects: Subjects) -> Array:
+    formula = subjects.model.calibrate
+    assert formula is not None
+    if expensive := set(formula.variables) & set(subjects.model.expensive):
+        raise InputError(f"'{expensive.pop()}' is expensive, so it has no phase-one total to rake to.")
+    frame = subjects.frame(formula.variables, slice(None))
+    return bind(formula, frame).matrix(frame)
+
+
+ESTIMATOR = Estimator(
+    "raking",
+    "Raking",
+    "Assumes no more than weighted likelihood, and gains precision from every variable known for everyone.",
+    "Breslow, Lumley, Ballantyne, Chambless and Kulich (2009), Statistics in Biosciences 1, 32–49; Han, "
+    "Shaw and Lumley (2021), Statistics in Medicine 40, 6777–6791",
+    fit_subjects=fit_subjects,
+    group=Group.DESIGN,
+    requires=(whole_cohort,),
+    offered=has_cohort,
+)

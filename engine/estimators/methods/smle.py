@@ -1,0 +1,86 @@
+"""Sieve maximum likelihood: the outcome model with the expensive variables' distribution left nearly free.
+
+Tao, Zeng and Lin (2017). It holds under any selection on phase-one data. Where the variables are too
+many to cross, the sieve is additive in the log of that distribution.
+"""
+
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from engine.errors import InputError, listed
+from engine.estimators.base import Estimates, Estimator, Options, has_cohort, true_likelihood, whole_cohort
+from engine.estimators.cohort import sieve
+from engine.estimators.cohort.joint import Joint, has_proxy_model, models_outcome
+from engine.estimators.cohort.loglinear import fit_loglinear
+from engine.estimators.cohort.masses import Profile, measured_counts
+from engine.estimators.cohort.mixture import Mixture
+from engine.estimators.cohort.steps import MOST_JUMPS
+from engine.estimators.cohort.support import distinct
+from engine.estimators.cohort.weighted import unweighted
+from engine.numerics.arrays import Array
+from engine.numerics.climb import Summit, climb
+from engine.study.subjects import Subjects
+
+
+def fit_subjects(subjects: Subjects, options: Options) -> Estimates:
+    if not has_proxy_model(subjects):
+        raise InputError("An expensive outcome needs a proxy of its own kind, and not a score. Use raking.")
+    joint = Joint(subjects, MOST_JUMPS)
+    if not len(joint.unmeasured):
+        rows = joint.measured
+        return unweighted(
+            subjects, joint.design, subjects.response(rows), subjects.frequency[rows], Options()
+        )
+    if (names := sieve.own_variables(joint)) is None:
+        joint, _, summit, *_ = subjects.once(fit_loglinear)
+        note = (
+            f"is additive in {listed(name for name in subjects.model.predictors if name not in joint.given)}"
+        )
+    else:
+        basis, words = sieve.basis(subjects, names)
+        others = [name for name in subjects.model.predictors if name not in (*names, *joint.given)]
+        note = f"has {words}" + (
+            f", so it takes {listed(others)} to say no more of the expensive variables" if others else ""
+        )
+        summit = maximise(joint, basis)
+    own, hazard = slice(joint.regression), None if joint.steps is None else partial(joint.hazard, summit)
+    return Estimates.one(
+        summit.parameters[own],
+        summit.covariance[own, own],
+        summit.status,
+        notes=(f"The sieve {note}.",),
+        hazard=hazard,
+    )
+
+
+def profile(joint: Joint, basis: Array, start: Array) -> Profile:
+    """The profile log-likelihood."""
+    frequency = joint.subjects.frequency
+    support = distinct(joint.hidden, frequency[joint.measured])
+    nodes, spread = sieve.interpolation(joint, support, start)
+    factors, points = joint.unmeasured_factors(support.at(nodes)), joint.copies * len(nodes)
+    unmeasured = Mixture(factors, frequency[joint.unmeasured], points, joint.size(0))
+    counts = measured_counts(support, basis[joint.measured], frequency[joint.measured])
+    spread = sparse.csr_array(sparse.vstack([spread] * joint.copies))
+    return Profile(joint.measured_part(0), unmeasured, basis[joint.unmeasured], counts, spread)
+
+
+def maximise(joint: Joint, basis: Array) -> Summit:
+    """From the weighted estimate."""
+    start = joint.start(np.zeros(0))
+    return climb(profile(joint, basis, start), start, joint.units(0, start), 1e-5)
+
+
+ESTIMATOR = Estimator(
+    "smle",
+    "Sieve likelihood",
+    "Assumes the whole outcome model is right, and that auxiliary variables and strata add nothing to it. "
+    "It uses every phase-one variable, and holds even if only the tails were measured.",
+    "Tao, Zeng and Lin (2017), Journal of the American Statistical Association 112, 1468–1476",
+    fit_subjects=fit_subjects,
+    requires=(whole_cohort, true_likelihood, models_outcome),
+    offered=has_cohort,
+    plannable=False,
+)

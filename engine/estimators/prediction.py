@@ -1,0 +1,187 @@
+"""Risks and means for given subjects, and the curve of a continuous variable."""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from engine import limits
+from engine.errors import InputError, NoEstimateError, listed, unknown
+from engine.estimators.after import combine
+from engine.estimators.base import Estimates
+from engine.numerics.arrays import Array
+from engine.study.columns import is_number, sorted_levels
+from engine.study.encoding import quantity
+from engine.study.labels import plain
+from engine.study.layout import Layout
+from engine.study.model import match_columns, require_columns
+from engine.study.observed import Observed
+from engine.study.outcome import numbers, quantiles_of
+from engine.study.tables import require_known
+
+RESULTS = ["estimate", "se", "lower", "upper"]
+MOST_GROUPS = 24
+FEW_VALUES = 8
+
+
+def predict(
+    observed: Observed, estimates: Estimates, frame: pd.DataFrame | None, time: float | Sequence[float] | None
+) -> pd.DataFrame:
+    """See `Fit.predict`. The interval is found for the linear predictor, so a risk's stays above zero."""
+    layout, model = observed.layout, observed.layout.model
+    formula = model.formula
+    if model.case_control or (formula.is_conditional and estimates.hazard is None):
+        raise NoEstimateError(
+            "This method, or a case-control phase one, gives no baseline risk to predict from."
+        )
+    if (time is None) != (formula.time is None):
+        raise InputError(
+            "Give the time by which the risk is wanted."
+            if time is None
+            else "Only a time to event takes a time."
+        )
+    frame = _checked(layout, typical_rows(observed) if frame is None else frame)
+    design = np.pad(layout.encoder.matrix(frame), ((0, 0), (0, model.family.scales)))
+    offset = sum((quantity(part, frame) for part in formula.offsets), np.zeros(len(frame)))
+    frame = frame.drop(columns=[*RESULTS, "method"], errors="ignore").reset_index(drop=True)
+    if time is None:
+        return frame.join(_on_own_scale(layout, combine(layout, estimates, design), offset))
+    tables = []
+    limits.require(np.size(time), 200, "times")
+    groups = _baselines(observed, frame)
+    for moment in np.atleast_1d(time).astype(float):
+        _require_follow_up(observed, moment)
+        parts = [
+            _by_time(layout, estimates, design, offset, np.flatnonzero(groups == g), moment, g)
+            for g in np.unique(groups)
+        ]
+        tables.append(
+            frame.assign(**{"time" if "time" not in frame else "by time": moment}).join(pd.concat(parts))
+        )
+    return pd.concat(tables, ignore_index=True)
+
+
+def curve(observed: Observed, estimates: Estimates, variable: str) -> pd.DataFrame:
+    """See `Fit.curve`. It spans the middle 98% of the variable."""
+    layout = observed.layout
+    if variable not in continuous_variables(layout):
+        raise unknown("continuous variable in the model named", variable, continuous_variables(layout))
+    quantile = quantiles_of(layout.pattern_table[variable].to_numpy(float), observed.weighted)
+    values = np.append(np.linspace(quantile(0.01), quantile(0.99), 60), quantile(0.5))
+    frame = pd.DataFrame(
+        {name: [_typical(observed, name)] * len(values) for name in layout.model.formula.variables}
+    )
+    design = np.pad(
+        layout.encoder.matrix(frame.assign(**{variable: values})), ((0, 0), (0, layout.model.family.scales))
+    )
+    table = combine(layout, estimates, design[:-1] - design[-1])[RESULTS]
+    return table.assign(value=values[:-1], reference=values[-1])[["value", *RESULTS, "reference"]]
+
+
+def continuous_variables(layout: Layout) -> list[str]:
+    """The model's variables that are quantities with many values."""
+    table, names = layout.pattern_table, layout.model.formula.variables
+    categories = {factor.name for factor in layout.model.formula.factors if factor.categorical}
+    return [
+        n for n in names if is_number(table[n]) and n not in categories and table[n].nunique() > FEW_VALUES
+    ]
+
+
+def typical_rows(observed: Observed) -> pd.DataFrame:
+    """Each combination of a few discrete variables, expensive ones first, with the others held still."""
+    layout, formula = observed.layout, observed.layout.model.formula
+    choices: dict[str, list[object]] = {}
+    for name in sorted(formula.variables, key=lambda name: name not in layout.model.expensive):
+        levels = [] if name in continuous_variables(layout) else sorted_levels(layout.pattern_table[name])
+        is_room = 0 < len(levels) * math.prod(map(len, choices.values())) <= MOST_GROUPS
+        choices[name] = levels if is_room else [_typical(observed, name)]
+    for name in (name for part in (*formula.baselines, *formula.offsets) for name in part.variables):
+        if name not in choices and observed.subjects is not None:
+            column = observed.subjects.frame([name], slice(None))[name]
+            is_baseline = any(name in part.variables for part in formula.baselines)
+            choices[name] = sorted_levels(column)[:MOST_GROUPS] if is_baseline else [column.median()]
+    return pd.DataFrame(list(itertools.product(*choices.values())), columns=list(choices))
+
+
+def usual_time(observed: Observed) -> float:
+    """A round time by which about half of the events have happened."""
+    assert observed.subjects is not None
+    response = observed.subjects.response(observed.subjects.sampling.rows)
+    assert response.time is not None
+    middle = float(np.median(response.time[response.value > 0]))
+    return min(float(f"{middle:.2g}"), float(response.time.max()))
+
+
+def _typical(observed: Observed, name: str) -> object:
+    """A continuous variable's median, or any other's first level."""
+    column = observed.layout.pattern_table[name]
+    if name in continuous_variables(observed.layout):
+        return quantiles_of(column.to_numpy(float), observed.weighted)(0.5)
+    return sorted_levels(column)[0]
+
+
+def _checked(layout: Layout, frame: pd.DataFrame) -> pd.DataFrame:
+    formula = layout.model.formula
+    names = [
+        *formula.variables,
+        *(n for part in (*formula.offsets, *formula.baselines) for n in part.variables),
+    ]
+    frame = match_columns(frame, names)
+    require_columns(frame, names, "the table to predict for")
+    for name in names:
+        require_known(frame, name, "variable to predict for")
+        if name in layout.pattern_table and is_number(layout.pattern_table[name]):
+            frame = frame.assign(**{name: numbers(frame[name], "variable to predict for")})
+    for index, levels in enumerate(layout.encoder.levels):
+        if levels and (absent := layout.encoder.values(index, frame) < 0).any():
+            raise InputError(
+                f"Row {frame.index[absent.argmax()]} has a level of '{formula.factors[index].name}' for "
+                f"which the model has no term. Choose from: {listed(map(plain, levels))}."
+            )
+    return frame
+
+
+def _on_own_scale(layout: Layout, table: pd.DataFrame, offset: Array) -> pd.DataFrame:
+    mean = layout.model.family.mean
+    eta, se = table["estimate"].to_numpy() + offset, table["se"].to_numpy()
+    ends = {name: mean(table[name].to_numpy() + offset) for name in ("lower", "upper")}
+    slope = (mean(eta + 1e-4 * se) - mean(eta - 1e-4 * se)) / 2e-4
+    return pd.DataFrame({"estimate": mean(eta), "se": slope, **ends}, index=table.index)
+
+
+def _by_time(
+    layout: Layout, estimates: Estimates, design: Array, offset: Array, rows: Array, time: float, group: int
+) -> pd.DataFrame:
+    assert estimates.hazard is not None
+    if (hazard := estimates.hazard(time, group)) is None:
+        return pd.DataFrame({"estimate": 0.0, "se": np.nan, "lower": np.nan, "upper": np.nan}, index=rows)
+    joint = Estimates.one(np.append(estimates.coef[0], hazard.log_hazard), hazard.covariance, 0)
+    table = combine(layout, joint, np.column_stack([design[rows], np.ones(len(rows))]))
+    return _on_own_scale(layout, table, offset[rows]).set_axis(rows)
+
+
+def _baselines(observed: Observed, frame: pd.DataFrame) -> Array:
+    """The number of each row's baseline."""
+    parts, subjects = observed.layout.model.formula.baselines, observed.subjects
+    if not parts or subjects is None or subjects.known_response.baseline is None:
+        return np.zeros(len(frame), dtype=np.intp)
+    first = np.unique(subjects.known_response.baseline, return_index=True)[1]
+    known = subjects.frame(list({name: 0 for part in parts for name in part.variables}), first)
+    keys = [
+        pd.MultiIndex.from_arrays([list(map(plain, part.evaluate(own))) for part in parts])
+        for own in (known, frame)
+    ]
+    if ((found := keys[0].get_indexer(keys[1])) < 0).any():
+        raise InputError(f"Row {found.argmin() + 1} is in no group that has a baseline of its own.")
+    return found
+
+
+def _require_follow_up(observed: Observed, time: float) -> None:
+    assert observed.subjects is not None
+    times = observed.subjects.response(observed.subjects.sampling.rows).time
+    if times is not None and not 0 <= time <= times.max():
+        raise InputError(
+            f"Follow-up of the measured ends at {times.max():.6g}, so there is no risk by {time:g}."
+        )

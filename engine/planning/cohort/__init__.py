@@ -1,0 +1,1 @@
+"""Planning from a row for each subject, by what is believed of their influence."""

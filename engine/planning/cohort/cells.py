@@ -1,0 +1,156 @@
+"""Building cells: a tree on the phase-one variables, in which each split lowers the planned variance most.
+
+A cell's worth is the least of its variance plus a price for each assay, so a cell that would be measured
+whole, or held at its minimum, is valued as it would in fact be sampled.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from engine import allowance
+from engine.numerics.arrays import Array, ratio
+from engine.numerics.roots import bisect
+from engine.planning.cohort.features import Feature, features_of
+from engine.planning.cohort.population import Cohort
+
+LEAST_GAIN = 0.002
+"""The share of the variance that a split must remove."""
+
+
+class Goal(NamedTuple):
+    """What the cells are for. `weights` are those of each parameter's variance."""
+
+    method: str
+    weights: Array
+    size: float
+    minimum: int
+
+
+class _Leaf(NamedTuple):
+    rows: Array
+    allowed: dict[int, Array]  # for each feature that defines it, which bins
+    histograms: list[Array]  # for each feature, (bins, moments)
+
+
+class _Split(NamedTuple):
+    gain: float
+    feature: int
+    bins: Array
+
+
+def build(cohort: Cohort, goal: Goal, most: int, within_own: bool = False) -> Cohort:
+    """The better of a tree grown from the cases and non-cases, and one grown from the study's own cells.
+
+    After an earlier wave, the weights hold only for cells that lie `within_own`.
+    """
+    features = features_of(cohort)
+    own = [index for index, feature in enumerate(features) if feature.is_stratum or feature.is_class]
+    starts = [own] if within_own else [own, [index for index in own if features[index].is_class], []]
+    trees: list[_Tree] = []
+    for forced in dict.fromkeys(map(tuple, starts)):
+        if forced or not trees or not any(feature.is_class for feature in features):
+            grown = _Tree(cohort, features, goal, forced)
+            trees += [grown] if within_own or len(grown.leaves) <= most else []
+    for grown in trees:
+        grown.grow(most)
+    tree = min(trees, key=_Tree.variance)
+    cell, names = np.empty(len(cohort.subjects), dtype=np.intp), []
+    leaves = sorted(tree.leaves, key=lambda leaf: [int(bins.argmax()) for bins in leaf.allowed.values()])
+    for number, leaf in enumerate(leaves):
+        cell[leaf.rows] = number
+        names.append(
+            ", ".join(features[index].words(bins) for index, bins in leaf.allowed.items()) or "Everyone"
+        )
+    return cohort.in_cells(cell, names)
+
+
+class _Tree:
+    """Each subject's moments are their number, their weighted mean square, and each target's mean."""
+
+    def __init__(self, cohort: Cohort, features: list[Feature], goal: Goal, forced: tuple[int, ...]) -> None:
+        self.features, self.goal, targets = features, goal, np.flatnonzero(goal.weights)
+        mean, variance = cohort.expected_left_to_chance(goal.method)
+        scale = np.sqrt(goal.weights[targets])
+        mean, variance = mean[:, targets] * scale, variance[:, targets] @ scale**2
+        frequency = cohort.subjects.frequency * cohort.scale
+        self.moments = np.vstack([np.ones(len(mean)), (mean**2).sum(axis=1) + variance, mean.T]) * frequency
+        self.floor = goal.weights @ cohort.full_variance * cohort.scale**2
+        self.leaves = [self._leaf(np.arange(len(mean)), {})]
+        for feature in forced:
+            self._cross(feature)
+
+    def _cross(self, feature: int) -> None:
+        """Split every leaf into all the levels of a feature."""
+        bins, each = self.features[feature].bins, np.eye(self.features[feature].size, dtype=bool)
+        self.leaves = [
+            self._leaf(leaf.rows[bins[leaf.rows] == level], {**leaf.allowed, feature: each[level]})
+            for leaf in self.leaves
+            for level in np.unique(bins[leaf.rows])
+        ]
+
+    def grow(self, most: int) -> None:
+        """Split while there is room and it helps."""
+        while len(self.leaves) < most and (len(self.leaves) + 1) * self.goal.minimum <= self.goal.size:
+            allowance.check()
+            price = self._price()
+            splits = [self._best_split(leaf, price) for leaf in self.leaves]
+            best = int(np.argmax([split.gain for split in splits]))
+            if not splits[best].gain > LEAST_GAIN * self.variance():
+                return
+            leaf, (_, feature, bins) = self.leaves.pop(best), splits[best]
+            inside, before = bins[self.features[feature].bins[leaf.rows]], leaf.allowed.get(feature, True)
+            self.leaves += [
+                self._leaf(leaf.rows[side], {**leaf.allowed, feature: own & before})
+                for side, own in ((inside, bins), (~inside, ~bins))
+            ]
+
+    def variance(self) -> float:
+        """Under the best allocation."""
+        totals, price = self._totals(), self._price()
+        return float(self.floor + (self._worth(totals, price) - price * self._sizes(totals, price)).sum())
+
+    def _leaf(self, rows: Array, allowed: dict[int, Array]) -> _Leaf:
+        moments, histograms = self.moments[:, rows], []
+        for feature in self.features:
+            bins = feature.bins[rows]
+            histograms.append(np.column_stack([np.bincount(bins, own, feature.size) for own in moments]))
+        return _Leaf(rows, allowed, histograms)
+
+    def _totals(self) -> Array:
+        return np.array([leaf.histograms[0].sum(axis=0) for leaf in self.leaves])
+
+    def _squares(self, totals: Array) -> Array:
+        return np.maximum(totals[..., 1] - ratio((totals[..., 2:] ** 2).sum(axis=-1), totals[..., 0]), 0)
+
+    def _sizes(self, totals: Array, price: Array | float) -> Array:
+        size = totals[..., 0]
+        return np.minimum(np.maximum(np.sqrt(size * self._squares(totals) / price), self.goal.minimum), size)
+
+    def _worth(self, totals: Array, price: float) -> Array:
+        taken = self._sizes(totals, price)
+        return self._squares(totals) * (ratio(totals[..., 0], taken) - 1) + price * taken
+
+    def _price(self) -> float:
+        totals = self._totals()
+        return float(
+            np.exp(bisect(lambda log: self.goal.size - self._sizes(totals, np.exp(log)).sum(), -150, 100))
+        )
+
+    def _best_split(self, leaf: _Leaf, price: float) -> _Split:
+        best = _Split(-np.inf, 0, np.zeros(0, dtype=bool))
+        for index, (feature, histogram) in enumerate(zip(self.features, leaf.histograms, strict=True)):
+            total = histogram.sum(axis=0)
+            for order in feature.orders(ratio(histogram[:, 1:3], histogram[:, :1])):
+                below = np.cumsum(histogram[order], axis=0)[:-1]
+                gain = (
+                    self._worth(total, price) - self._worth(below, price) - self._worth(total - below, price)
+                )
+                gain[
+                    np.minimum(below[:, 0], total[0] - below[:, 0]) < max(2 * self.goal.minimum, 10)
+                ] = -np.inf
+                if len(gain) and gain.max() > best.gain:
+                    best = _Split(
+                        gain.max(), index, np.isin(np.arange(feature.size), order[: gain.argmax() + 1])
+                    )
+        return best

@@ -1,0 +1,126 @@
+"""The phase-one quantities on which cells may be split, each in a few bins that can be put in words."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from engine.numerics.arrays import Array
+from engine.numerics.newton import Status
+from engine.planning.cohort.population import Cohort
+from engine.study.labels import Labels, plain
+from engine.study.subjects import Subjects
+
+SHARES = np.r_[0.005, 0.01, 0.02, np.arange(1, 25) / 25, 0.98, 0.99, 0.995]
+FEW_VALUES = 12
+RESIDUAL, PREDICTED = "residual", "predicted"
+DEFINITIONS = {
+    RESIDUAL: "A subject's residual is their outcome less what the model's phase-one terms alone expect.",
+    PREDICTED: "A predicted value is the mean that the assumptions give for a subject's phase-one data.",
+}
+
+
+@dataclass(frozen=True)
+class Feature:
+    """A bin for each of `levels`, or for each range between `cuts`."""
+
+    name: str
+    bins: Array
+    labels: Labels
+    levels: list[Any] | None = None
+    cuts: Array | None = None
+    is_ordered: bool = True
+    is_class: bool = False
+    is_stratum: bool = False
+
+    @property
+    def size(self) -> int:
+        """The number of bins."""
+        return len(self.levels or ()) if self.cuts is None else len(self.cuts) + 1
+
+    def orders(self, means: Array) -> list[Array]:
+        """The orders in which its bins may be divided: their own, or else by each column of `means`."""
+        return [np.arange(self.size)] if self.is_ordered else list(np.argsort(means, axis=0).T)
+
+    def words(self, allowed: Array) -> str:
+        """Some of its bins, as a condition."""
+        own, name = np.flatnonzero(allowed), self.labels.variable(self.name)
+        if self.levels is not None:
+            if len(own) == 1:
+                return self.labels.level(self.name, self.levels[own[0]])
+            return f"{name} = {' or '.join(self.labels.bare_level(self.name, self.levels[i]) for i in own)}"
+        assert self.cuts is not None
+        if own[-1] == self.size - 1:
+            return f"{name} > {plain(self.cuts[own[0] - 1])}"
+        return f"{f'{plain(self.cuts[own[0] - 1])} < ' if own[0] else ''}{name} ≤ {plain(self.cuts[own[-1]])}"
+
+
+def features_of(cohort: Cohort) -> list[Feature]:
+    """The outcome, the other phase-one variables, and two summaries of several."""
+    subjects, model = cohort.subjects, cohort.subjects.model
+    labels, formula, response, found = model.labels, model.formula, subjects.known_response, []
+    if model.family.has_cases and formula.outcome not in model.unknown_outcome:
+        name = formula.outcome if formula.event is None or formula.event.is_column else formula.event.text
+        found.append(
+            Feature(name, response.value.astype(np.intp), labels, list(model.outcome_levels), is_class=True)
+        )
+    elif not model.unknown_outcome:
+        found.append(_quantity(formula.outcome, response.value, labels))
+        if len(names := model.class_names) > 1:
+            own = Labels({f"class={name}": name for name in names})
+            classes = subjects.sampling.cell // subjects.layout.strata.size
+            found.append(Feature("class", classes, own, names, is_stratum=True))
+    if formula.time is not None and response.time is not None and not model.unknown_outcome:
+        found.append(_quantity(formula.time.typed, response.time, labels))
+    for name in model.predictors:
+        values, is_stratum = subjects.columns[name], name in model.strata
+        if name in subjects.levels:
+            codes, levels = values.astype(np.intp), subjects.levels[name]
+            found.append(Feature(name, codes, labels, levels, is_ordered=False, is_stratum=is_stratum))
+        else:
+            found.append(_quantity(name, values, labels, is_stratum))
+    return [*found, *_summaries(cohort)] or [
+        Feature("", np.zeros(len(subjects), dtype=np.intp), labels, [""])
+    ]
+
+
+def residuals(subjects: Subjects) -> tuple[Array, list[str]]:
+    """Each subject's residual from the model's phase-one terms alone, and the variables of those."""
+    model, encoder = subjects.model, subjects.layout.encoder
+    terms = [
+        index for index in range(len(encoder.columns)) if encoder.uses(index).isdisjoint(model.expensive)
+    ]
+    design, response = subjects.known[:, terms], subjects.known_response
+    solved = model.family.fit(design, response, subjects.frequency)
+    if solved.status != Status.OK:
+        return response.value - response.value.mean(), []
+    scale = np.exp(2 * solved.parameters[-1]) if model.family.scales else 1.0
+    names = [name for name in model.formula.variables if any(name in encoder.uses(index) for index in terms)]
+    return scale * model.family.residuals(solved, design, response), names
+
+
+def _summaries(cohort: Cohort) -> list[Feature]:
+    subjects, model, found = cohort.subjects, cohort.subjects.model, []
+    if not model.unknown_outcome and len(model.formula.variables) > len(model.expensive):
+        values, names = residuals(subjects)
+        if names and (len(names) > 2 or not model.family.has_cases):
+            found.append(_quantity(RESIDUAL, values, model.labels))
+    beliefs, name = cohort.forecast or cohort.beliefs, model.expensive[-1]
+    if len(model.predictors) > 3 and name not in subjects.levels and name in beliefs.points[0]:
+        expected = sum(
+            chances * point[name] for point, chances in zip(beliefs.points, beliefs.chances, strict=True)
+        )
+        found.append(
+            _quantity(f"{PREDICTED} {model.labels.variable(name)}", np.asarray(expected), model.labels)
+        )
+    return found
+
+
+def _quantity(name: str, values: Array, labels: Labels, is_stratum: bool = False) -> Feature:
+    some = values[:: len(values) // 50_000 + 1]
+    if is_stratum or len(np.unique(some)) <= FEW_VALUES:
+        levels, bins = np.unique(values, return_inverse=True)
+        return Feature(name, bins, labels, levels.tolist(), is_stratum=is_stratum)
+    spread = np.subtract(*np.quantile(some, [0.9, 0.1])) or some.std()
+    cuts = np.unique(np.quantile(some, SHARES).round(int(2 - np.floor(np.log10(2 * spread))))) + 0.0
+    return Feature(name, np.searchsorted(cuts, values), labels, cuts=cuts)

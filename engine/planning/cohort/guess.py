@@ -1,0 +1,231 @@
+"""A phase-one file in which nothing is measured yet, with a guess about what would be found."""
+
+import itertools
+import math
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+from scipy import special
+
+from engine.errors import InputError
+from engine.estimators.cohort.beliefs import Beliefs
+from engine.estimators.cohort.support import normal_scores, standard
+from engine.numerics.arrays import Array
+from engine.numerics.roots import bisect
+from engine.planning.assumptions import Share
+from engine.planning.cohort import believing
+from engine.planning.cohort.population import Cohort
+from engine.spec import Proportion, Spec
+from engine.study.columns import is_number
+from engine.study.formula import parse_formula
+from engine.study.labels import in_words, percent
+from engine.study.roles import Names, names_in, pairs_in
+from engine.study.study import Study
+from engine.study.subjects import Subjects
+
+Choices = list[tuple[Any, Array]]
+"""A variable's possible values, each with its chance for every subject."""
+
+
+class Guess(Spec):
+    """What a planner believes of the expensive variables.
+
+    Attributes
+    ----------
+    exposure, prevalence, probabilities, mean, sd
+        Their distribution. By default each is like its proxy, and otherwise binary with a prevalence of 20%.
+    effect
+        Of the main one: a ratio, or a difference in means. By default, whatever the cheap variables imply.
+    sensitivity, specificity, correlation
+        How well its proxy, or else the auxiliary variables together, predict it. The first two serve where
+        both are binary.
+    """
+
+    exposure: Literal["binary", "categorical", "continuous"] | None = None
+    prevalence: Share | None = None
+    probabilities: tuple[Share, ...] = Field((0.5, 0.3, 0.2), min_length=2, max_length=10)
+    mean: float = 0.0
+    sd: float = Field(1.0, gt=0)
+    effect: float | None = None
+    sensitivity: Proportion = Field(0.8, gt=0, le=1)
+    specificity: Proportion = Field(0.9, gt=0, le=1)
+    correlation: float = Field(0.7, ge=0, le=0.99)
+
+    def cohort(self, frame: pd.DataFrame, formula: str, strata: Names = (), **roles: Any) -> Cohort:
+        """The population of a file, with the arguments of `Study`. Its expensive columns may be absent."""
+        parsed, proxies = parse_formula(formula), pairs_in(roles.get("proxy"))
+        named = [parsed.outcome, *parsed.extras, *parsed.variables]
+        wanted = {*names_in(roles.get("expensive")), *proxies}
+        unknown = [
+            name for name in named if name in wanted or name not in frame or frame[name].isna().mean() > 0.5
+        ]
+        if not unknown:
+            raise InputError("Every variable of the model is known for everyone. Add the one to be measured.")
+        is_binary = parsed.time is not None or roles.get("family", "binomial") == "binomial"
+        kinds = {
+            name: self._kind(frame, proxies.get(name), name == parsed.outcome, is_binary) for name in unknown
+        }
+        stand_ins = {
+            name: self._stand_in(frame, proxies.get(name), kinds[name], index)
+            for index, name in enumerate(unknown)
+        }
+        design = dict.fromkeys(("selected", "probability", "weights", "subcohort"))
+        study = Study(frame.assign(**stand_ins), formula, strata, **{**roles, **design, "expensive": unknown})
+        beliefs, layout = self._beliefs(study.subjects, kinds), study.layout
+        if self.effect is not None:
+            if layout.model.family.ratio and self.effect <= 0:
+                raise InputError(f"The {layout.model.family.ratio} must be above 0.")
+            coefficient = math.log(self.effect) if layout.model.family.ratio else self.effect
+            beliefs = believing.with_coefficient(beliefs, layout.term_index(layout.main_term), coefficient)
+        return Cohort(
+            beliefs, None, study.rows.frame, layout, study.cell, self._describe(study.subjects, kinds)
+        )
+
+    def _kind(self, frame: pd.DataFrame, proxy: str | None, is_outcome: bool, is_binary: bool) -> str:
+        if is_outcome:
+            return "binary" if is_binary else "continuous"
+        is_quantity = proxy in frame and is_number(frame[proxy]) and frame[proxy].nunique() > 2
+        return self.exposure or ("continuous" if is_quantity else "binary")
+
+    def _stand_in(self, frame: pd.DataFrame, proxy: str | None, kind: str, seed: int) -> Any:
+        """Values of the right kind, which only give the study its shape."""
+        generator = np.random.default_rng(seed)
+        if kind != "continuous":
+            return generator.integers(2 if kind == "binary" else len(self.probabilities), size=len(frame))
+        if proxy in frame and is_number(frame[proxy]) and frame[proxy].nunique() > 2:
+            return frame[proxy].fillna(frame[proxy].median())
+        return self.mean + self.sd * generator.standard_normal(len(frame)).clip(-3, 3)
+
+    def _beliefs(self, subjects: Subjects, kinds: dict[str, str]) -> Beliefs:
+        nodes = 7 if sum(kind == "continuous" for kind in kinds.values()) < 2 else 3
+        choices = [self._choices(subjects, name, kind, nodes) for name, kind in kinds.items()]
+        if math.prod(map(len, choices)) * len(subjects) > 5e7:
+            raise InputError("There are too many expensive variables to guess at in so large a cohort.")
+        combinations = list(itertools.product(*choices))
+        points = [{name: value for name, (value, _) in zip(kinds, own, strict=True)} for own in combinations]
+        chances = np.array([np.prod([chance for _, chance in own], axis=0) for own in combinations])
+        return _with_nondifferential_errors(Beliefs(subjects, list(points), chances))
+
+    def _choices(self, subjects: Subjects, name: str, kind: str, nodes: int) -> Choices:
+        model, weight, ones = subjects.model, subjects.frequency, np.ones(len(subjects))
+        cheap = _predictor(subjects, name)
+        if name in model.unknown_outcome and name != model.formula.outcome:
+            if name not in model.proxies:
+                raise InputError(f"To plan for an expensive time, name a proxy for '{name}'.")
+            return [(cheap, ones)]
+        if kind == "binary" and cheap is not None and len(np.unique(cheap)) == 2:
+            positive = cheap == cheap.max()
+            share = self._prevalence(np.average(positive, weights=weight))
+            ill = share * np.where(positive, self.sensitivity, 1 - self.sensitivity)
+            well = (1 - share) * np.where(positive, 1 - self.specificity, self.specificity)
+            return [(0.0, well / (ill + well)), (1.0, ill / (ill + well))]
+        rho = 0.0 if cheap is None else self.correlation
+        if kind == "continuous":
+            has_scale = cheap is not None and name in model.proxies and len(np.unique(cheap)) > 2
+            centre, sd = (
+                (cheap.mean(), cheap.std()) if has_scale and cheap is not None else (self.mean, self.sd)
+            )
+            signal = 0.0 if cheap is None else rho * standard(cheap)
+            noise, shares = np.polynomial.hermite_e.hermegauss(nodes)
+            return [
+                (centre + sd * (signal + math.sqrt(1 - rho**2) * x), w / shares.sum() * ones)
+                for x, w in zip(noise, shares, strict=True)
+            ]
+        if (
+            kind == "binary"
+            and cheap is not None
+            and name in model.proxies
+            and 0 <= cheap.min() <= cheap.max() <= 1
+        ):
+            share = self.prevalence or np.average(cheap, weights=weight)
+        else:
+            share = self.prevalence or 0.2
+        signal = ones * 0 if cheap is None else rho * standard(normal_scores(cheap))
+        return _thresholds(
+            signal,
+            math.sqrt(1 - rho**2),
+            [1 - share, share] if kind == "binary" else list(self.probabilities),
+            weight,
+        )
+
+    def _prevalence(self, positive: float) -> float:
+        """As guessed, or else Rogan and Gladen's (1978) correction of the proxy's."""
+        youden = self.sensitivity + self.specificity - 1
+        corrected = (positive + self.specificity - 1) / youden if youden > 0.05 else positive
+        return self.prevalence or float(np.clip(corrected, positive / 4, (3 + positive) / 4))
+
+    def _describe(self, subjects: Subjects, kinds: dict[str, str]) -> str:
+        model, parts = subjects.model, []
+        for name, kind in kinds.items():
+            cheap = _predictor(subjects, name)
+            source = model.proxies.get(name) or in_words(model.auxiliary)
+            common = (
+                f", with a prevalence of {percent(self.prevalence)}"
+                if self.prevalence and kind == "binary"
+                else ""
+            )
+            if cheap is None:
+                link = "is unrelated to the cheap variables"
+            elif kind == "binary" and len(np.unique(cheap)) == 2:
+                link = (
+                    f"is shown by {source} with a sensitivity of {percent(self.sensitivity)} and a "
+                    f"specificity of {percent(self.specificity)}"
+                )
+            else:
+                link = f"has a correlation of {self.correlation:.3g} with {source}"
+            parts.append(f"{name} is {kind}{common} and {link}")
+        if self.effect is not None:
+            parts.append(f"the {model.family.ratio or 'difference in means'} is {self.effect:.3g}")
+        return f"the cohort's own phase-one data, and the guess that {'; '.join(parts)}"
+
+
+def _predictor(subjects: Subjects, name: str) -> Array | None:
+    """A variable's proxy, or else the auxiliaries as one score, each turned to agree with the first."""
+    model = subjects.model
+    if name in model.proxies:
+        return subjects.columns[model.proxies[name]]
+    if not model.auxiliary or name != model.expensive[-1]:
+        return None
+    columns = standard(np.column_stack([subjects.columns[own] for own in model.auxiliary]))
+    return columns @ np.where(columns[:, 0] @ columns < 0, -1.0, 1.0)
+
+
+def _thresholds(signal: Array, noise: float, shares: list[float], weight: Array) -> Choices:
+    """Levels from cutting signal plus normal noise where they have those shares."""
+    some = slice(None, None, len(signal) // 5000 + 1)
+
+    def cut(share: float) -> Array:
+        return bisect(
+            lambda c: np.average(special.ndtr((c - signal[some]) / noise), weights=weight[some]) - share,
+            -12,
+            12,
+        )
+
+    below = [special.ndtr((cut(share) - signal) / noise) for share in np.cumsum(shares)[:-1] / sum(shares)]
+    return [
+        (float(level), chance)
+        for level, chance in enumerate(np.diff([0 * signal, *below, 0 * signal + 1], axis=0))
+    ]
+
+
+def _with_nondifferential_errors(beliefs: Beliefs) -> Beliefs:
+    """For a binary outcome with a label for a proxy, let its chance follow the covariates too, by EM."""
+    subjects, model = beliefs.subjects, beliefs.subjects.model
+    name, proxy = model.formula.outcome, model.proxies.get(model.formula.outcome)
+    if model.expensive != [name] or proxy is None or not model.is_binary or len(model.formula.variables) == 0:
+        return beliefs
+    if not np.isin(subjects.columns[proxy], (0, 1)).all():
+        return beliefs
+    design, prevalence = (
+        subjects.design(slice(None)),
+        np.average(beliefs.chances[1], weights=subjects.frequency),
+    )
+    evidence = beliefs.chances / np.array([[1 - prevalence], [prevalence]])
+    for _ in range(8):
+        risk = model.family.mean(design @ believing.fitted(beliefs, believing.TILT_ROWS).parameters)
+        chances = evidence * np.array([1 - risk, risk])
+        beliefs = replace(beliefs, chances=chances / chances.sum(axis=0))
+    return beliefs

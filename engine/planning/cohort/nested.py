@@ -1,0 +1,284 @@
+"""The nested case-control design: so many controls for each case, from those at risk at its time.
+
+Conditional logistic regression's information is averaged over a fixed, seeded set of sets. The weighted
+methods' variance follows from each subject's chance of being drawn.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import takewhile
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from engine.errors import InputError, checked_seed
+from engine.estimators.cohort.beliefs import systematic
+from engine.families.base import Response
+from engine.numerics.arrays import Array, ratio
+from engine.numerics.climb import inverted
+from engine.planning import sizing
+from engine.planning.base import BasePlan
+from engine.planning.cohort.population import Cohort
+from engine.planning.cohort.rules import Rule, measuring
+from engine.planning.cohort.set_lists import draw_sets, set_list
+from engine.planning.precision import AnyPopulation, power
+from engine.planning.protocol import Drawing
+from engine.planning.request import PlanRequest
+from engine.planning.sample import require_own_file
+from engine.study import designs, matched
+from engine.study.columns import is_number
+from engine.study.formula import quote
+from engine.study.labels import in_words
+from engine.study.layout import Layout
+from engine.study.study import Study
+from engine.study.subjects import Subjects
+
+MOST_CONTROLS = 20
+SETS, POOL = 6_000, 20_000
+METHODS = ("conditional", "wl", "raking")
+SOURCE = "Thomas (1977), Journal of the Royal Statistical Society A 140, 483–485"
+
+
+class RiskSets:
+    """What a cohort would give with each number of controls."""
+
+    def __init__(self, cohort: Cohort, matched_on: Sequence[str]) -> None:
+        model = cohort.layout.model
+        if model.formula.time is None or model.unknown_outcome:
+            raise InputError("A nested case-control design needs times to event that are known for everyone.")
+        self.cohort, self.response = cohort, cohort.subjects.known_response
+        self.matching, self.frequency = (
+            matched.Matching.of(cohort.frame, matched_on),
+            cohort.subjects.frequency * cohort.scale,
+        )
+        self.cases = np.flatnonzero(self.response.value)
+        self._chances: dict[int, Array] = {}
+
+    def chances(self, controls: int) -> Array:
+        """That each row's subjects are measured."""
+        if controls not in self._chances:
+            some, sets = (
+                systematic(self.frequency[self.cases], 1_000)
+                if self.matching.calipers and len(self.cases) > 1_000
+                else (slice(None), self.frequency[self.cases])
+            )
+            each = np.full(len(sets), controls)
+            found = matched.control_chances(
+                self.response, self.matching, self.cases[some], each, self.frequency, sets
+            )
+            self._chances[controls] = np.where(self.response.value > 0, 1.0, found)
+        return self._chances[controls]
+
+    def size(self, controls: int) -> float:
+        """The expected number of different subjects."""
+        return float(self.frequency @ self.chances(controls))
+
+    def variances(self, controls: int, method: str) -> Array:
+        """Of each coefficient; NaN for one that the sets cannot estimate."""
+        cohort = self.cohort
+        if method != "conditional":
+            mean, variance = cohort.left_to_chance(method)
+            odds = np.maximum(ratio(1.0, self.chances(controls)) - 1, 0)
+            return cohort.full_variance + (self.frequency * odds) @ (mean**2 + variance) / cohort.scale**2
+        design, is_there, weight = (part[:, : controls + 1] for part in self._sets)
+        share = np.exp((design - design[:, :1]) @ cohort.truth) * is_there
+        share /= share.sum(axis=1, keepdims=True)
+        apart = (design - np.einsum("sm,smt->st", share, design)[:, None]).reshape(share.size, -1)
+        information = apart.T @ (apart * (share * weight).reshape(-1, 1))
+        varies, found = (design != design[:, :1]).any(axis=(0, 1)), np.full(len(information), np.nan)
+        if (covariance := inverted(information[np.ix_(varies, varies)])) is not None:
+            found[varies] = covariance.diagonal()
+        return found
+
+    @cached_property
+    def _sets(self) -> tuple[Array, Array, Array]:
+        """Each member's design, case first; whether there is such a member; and each set's weight."""
+        cohort, generator = self.cohort, np.random.default_rng(0)
+        beliefs, subjects = cohort.beliefs, cohort.subjects
+        weights = (beliefs.chances * self.frequency).ravel()
+        is_case = np.tile(self.response.value > 0, len(beliefs.points))
+        sets = min(SETS, 4_000_000 // (MOST_CONTROLS * len(cohort.truth)))
+        case, weight = systematic(weights * is_case, sets)
+        times = np.rint(weight / weight.sum() * sets).astype(np.intp)
+        case, weight = np.repeat(case, times), np.repeat(weight / times, times)
+        members = np.tile(case[:, None], MOST_CONTROLS + 1)
+        filled, pool = np.ones(len(case), dtype=np.intp), np.repeat(*_evenly(weights, POOL))
+        for _ in range(600):  # by rejection, for the sets that still lack controls
+            if not len(short := np.flatnonzero(filled <= MOST_CONTROLS)):
+                break
+            tried, own = generator.choice(pool, len(short)), case[short] % len(subjects)
+            assert self.response.time is not None
+            fits = matched.at_risk(self.response, tried % len(subjects), self.response.time[own])
+            fits &= self.matching.matches(own, tried % len(subjects))
+            members[short[fits], filled[short[fits]]] = tried[fits]
+            filled[short[fits]] += 1
+        point, rows = np.divmod(members.ravel(), len(subjects))
+        design = subjects.design(rows, beliefs.values(point, rows)).reshape(*members.shape, -1)
+        return design, np.arange(MOST_CONTROLS + 1) < filled[:, None], weight[:, None]
+
+
+def _evenly(weights: Array, size: int) -> tuple[Array, Array]:
+    chosen, weight = systematic(weights, size)
+    return chosen, np.rint(weight / weights.sum() * size).astype(np.intp)
+
+
+@dataclass(frozen=True, eq=False)
+class BySets(Rule):
+    """So many controls for each case."""
+
+    controls: int
+    matching: matched.Matching
+
+    def layout(self, cohort: Cohort) -> Layout:
+        return replace(cohort.drawn_layout, model=replace(cohort.drawn_layout.model, sampled_by="risk sets"))
+
+    def sample(
+        self, cohort: Cohort, subjects: Subjects, rows: Array, generator: np.random.Generator
+    ) -> Subjects:
+        matching, response = self.matching.take(rows), subjects.known_response
+        sets = draw_sets(response, matching, self.controls, generator)
+        cells = measuring(subjects, np.isin(np.arange(len(rows)), sets.row) | (response.value > 0)).sampling
+        return subjects.sampled(designs.nested(cells, subjects, sets, matching), sets=sets)
+
+
+@dataclass(frozen=True, eq=False)
+class NestedPlan(BasePlan):
+    """A number of controls for each case."""
+
+    request: PlanRequest
+    _sets: RiskSets = field(repr=False)
+    controls: int
+
+    @property
+    def population(self) -> Cohort:
+        return self._sets.cohort
+
+    @property
+    def method(self) -> str:
+        return self.request.method or METHODS[0]
+
+    @property
+    def size(self) -> int:
+        return round(self._sets.size(self.controls))
+
+    @cached_property
+    def se(self) -> pd.Series:
+        return pd.Series(
+            np.sqrt(self._sets.variances(self.controls, self.method)), self.population.layout.terms
+        ).dropna()
+
+    @property
+    def warnings(self) -> list[str]:
+        return []
+
+    @property
+    def rule(self) -> Rule:
+        return BySets(self.controls, self._sets.matching)
+
+    def se_in(self, population: AnyPopulation) -> float:
+        assert isinstance(population, Cohort)
+        return float(
+            np.sqrt(
+                RiskSets(population, self.request.matched_on).variances(self.controls, self.method)[
+                    self._term
+                ]
+            )
+        )
+
+    def table(self) -> pd.DataFrame:
+        """The non-cases and the cases. The first number is an expected one, as some are drawn twice."""
+        cases = round(self._sets.frequency[self._sets.cases].sum())
+        sizes = {"phase_one": [self.population.size - cases, cases], "phase_two": [self.size - cases, cases]}
+        return pd.DataFrame({"group": ["Non-cases", "Cases"], **sizes, "controls_per_case": self.controls})
+
+    def power_curve(self, methods: Sequence[str] | None = None) -> pd.DataFrame:
+        numbers = range(1, min(max(2 * self.controls, 6), MOST_CONTROLS) + 1)
+        rows = [
+            (
+                method,
+                "nested",
+                self._sets.size(number),
+                np.sqrt(self._sets.variances(number, method)[self._term]),
+            )
+            for method in methods or [self.method]
+            for number in numbers
+        ]
+        table = pd.DataFrame(rows, columns=["method", "allocation", "size", "se"])
+        return table.assign(power=power(self.effect, table["se"].to_numpy(), self.request.alpha))
+
+    def drawing(self) -> Drawing:
+        widths = matched.widths_in(self.request.matched_on)
+        matching = in_words(
+            name if width is None else f"{name} (within {width:g})" for name, width in widths.items()
+        )
+        how = (
+            f": every case, and for each case {self.controls} control{'s' if self.controls > 1 else ''} "
+            "drawn at random from those at risk at its "
+            f"time{f', matched on {matching}' if matching else ''}. A subject may be drawn more than once, "
+            "so the number is an expected one."
+        )
+        return Drawing("nested case-control", SOURCE, how)
+
+    def draw(self, frame: pd.DataFrame, seed: int, **columns: Any) -> pd.DataFrame:
+        """A row for each member of each set, and for each other subject. `outcome`, `time` and `entry`
+        name the columns, if they are not called as in the plan, and `matched_on` any other matching.
+        """
+        response = _response_in(frame, self.population, **columns)
+        matched_on = columns.get("matched_on", self.request.matched_on)
+        matching = matched.Matching.of(frame, matched_on)
+        sets = draw_sets(response, matching, self.controls, np.random.default_rng(checked_seed(seed)))
+        return set_list(frame, self.population, sets, matched_on)
+
+
+def plan(cohort: Cohort, request: PlanRequest) -> NestedPlan:
+    """The fewest controls that reach the goal, or the most that it can pay for."""
+    if request.method not in (None, *METHODS):
+        raise InputError(
+            "A nested design is planned for conditional logistic regression, weighting or raking."
+        )
+    sets = RiskSets(cohort, request.matched_on)
+    plans = [NestedPlan(request, sets, number) for number in range(1, MOST_CONTROLS + 1)]
+    first = plans[(request.controls or 1) - 1]
+    if first.term not in first.se:
+        raise InputError(
+            f"Sets matched in that way cannot estimate {first.term}. Match on less, or plan for weighting."
+        )
+    if request.controls is not None:
+        return first
+    if (most := first.affordable()) is not None:
+        if first.size > most:
+            raise InputError(
+                f"One control for each case already takes about {first.size:,} measurements. Allow more."
+            )
+        return list(takewhile(lambda found: found.size <= most, plans))[-1]
+    wanted = sizing.goal_se(cohort, cohort.layout.term_index(first.term), request)
+    if (enough := next((found for found in plans if found.se[found.term] <= wanted), None)) is None:
+        raise InputError(
+            f"Even {MOST_CONTROLS} controls for each case would give only {plans[-1].power:.0%} power, with "
+            f"a standard error of {plans[-1].se[first.term]:.3g}. Ask for less, or enlarge the cohort."
+        )
+    return enough
+
+
+def _response_in(
+    frame: pd.DataFrame,
+    cohort: Cohort,
+    outcome: str | None = None,
+    time: str | None = None,
+    entry: str | None = None,
+    case: object = None,
+    **unused: Any,
+) -> Response:
+    formula = cohort.layout.model.formula
+    if time is None and cohort.is_file:
+        require_own_file(frame, cohort)
+        return cohort.subjects.known_response
+    assert formula.time is not None
+    names = [quote(name) for name in (entry, time or formula.time.name) if name]
+    are_dates = entry is not None and entry in frame and not is_number(frame[entry])
+    times = f"{names[1]} - {names[0]}" if are_dates else ", ".join(names)
+    stand_in = frame.assign(**{"any term": np.arange(len(frame))})
+    study = Study(stand_in, f"Surv({times}, {quote(outcome or formula.outcome)}) ~ `any term`", case=case)
+    return study.subjects.known_response

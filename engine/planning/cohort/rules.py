@@ -1,0 +1,74 @@
+"""Drawing phase two from a simulated phase one, by each kind of design."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from engine.numerics.arrays import Array
+from engine.planning.cohort.population import Cohort
+from engine.planning.drawing import Sampling
+from engine.study.layout import Layout
+from engine.study.sampling import ByCells
+from engine.study.subjects import Subjects
+
+
+class Rule(ABC):
+    """A design, as what it does to a cohort."""
+
+    def layout(self, cohort: Cohort) -> Layout:
+        """That of the studies which it gives."""
+        return cohort.drawn_layout
+
+    @abstractmethod
+    def sample(
+        self, cohort: Cohort, subjects: Subjects, rows: Array, generator: np.random.Generator
+    ) -> Subjects:
+        """`subjects`, who were these `rows` of the cohort, with some of them measured."""
+
+
+@dataclass(frozen=True, eq=False)
+class ByCell(Rule):
+    """At random within cells; or every case and a `subcohort` of so many from each stratum."""
+
+    sampling: Sampling
+    subcohort: Array | None = None
+
+    def layout(self, cohort: Cohort) -> Layout:
+        layout = cohort.drawn_layout
+        return (
+            layout
+            if self.subcohort is None
+            else replace(layout, model=replace(layout.model, has_subcohort=True))
+        )
+
+    def sample(
+        self, cohort: Cohort, subjects: Subjects, rows: Array, generator: np.random.Generator
+    ) -> Subjects:
+        cells = subjects.sampling
+        if self.subcohort is None:
+            everyone = np.rint(cells.phase_one).astype(np.int64).reshape(1, *cohort.cells.shape)
+            return measuring(
+                subjects, choose(cells.cell, self.sampling.measure(everyone, generator).ravel(), generator)
+            )
+        is_case, stratum = np.divmod(cells.cell, len(self.subcohort))
+        inside = choose(stratum, self.subcohort, generator)
+        return replace(measuring(subjects, inside | (is_case > 0)), subcohort=inside)
+
+
+def measuring(subjects: Subjects, measured: Array) -> Subjects:
+    """The same cells, with these measured."""
+    cells = subjects.sampling
+    return subjects.sampled(ByCells(cells.cell, cells.cells, cells.frequency, measured))
+
+
+def choose(group: Array, sizes: Array, generator: np.random.Generator, first: Array | None = None) -> Array:
+    """So many of each group at random, or all if it has fewer. Those in `first` are taken first."""
+    luck = generator.random(len(group))
+    order = np.argsort(2 * group + (luck if first is None else luck + ~first), kind="stable")
+    everyone = np.bincount(group, minlength=len(sizes))
+    chosen = np.empty(len(group), dtype=bool)
+    chosen[order] = (
+        np.arange(len(group)) - (np.cumsum(everyone) - everyone)[group[order]] < sizes[group[order]]
+    )
+    return chosen

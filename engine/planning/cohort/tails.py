@@ -1,0 +1,180 @@
+"""The design that measures the two tails of the residuals, for a likelihood analysis.
+
+Tao, Zeng and Lin (2020). A subject's score is their residual from the phase-one terms, times the SD of the
+expensive variable given phase one. Its precision is the sieve likelihood's, over a few seeded imputations.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from engine.errors import InputError
+from engine.estimators.base import Options
+from engine.estimators.registry import estimator
+from engine.estimators.run import run_subjects, standard_errors
+from engine.numerics.arrays import Array
+from engine.planning import sizing
+from engine.planning.allocation import require_size
+from engine.planning.base import BasePlan
+from engine.planning.cohort.features import residuals
+from engine.planning.cohort.population import Cohort
+from engine.planning.cohort.rules import Rule
+from engine.planning.precision import AnyPopulation, power
+from engine.planning.protocol import Drawing
+from engine.planning.request import PlanRequest
+from engine.planning.sample import list_columns, require_own_file, with_blanks
+from engine.reading.drawn import with_columns
+from engine.study.layout import Layout
+from engine.study.sampling import ByCells
+from engine.study.subjects import Subjects
+
+CELLS = ["the lowest residuals", "the middle residuals", "the highest residuals"]
+SOURCE = "Tao, Zeng and Lin (2020), Journal of the American Statistical Association 115, 1946–1959"
+ROWS_IN_ALL = 24_000
+FEWEST = 30
+
+
+@dataclass(frozen=True, eq=False)
+class ByTails(Rule):
+    """Half of `size` from each end of the cohort's `scores`."""
+
+    scores: Array
+    size: int
+
+    def layout(self, cohort: Cohort) -> Layout:
+        return cohort.in_cells(cohort.cell, CELLS).drawn_layout
+
+    def cells(self, rows: Array, generator: np.random.Generator) -> Array:
+        """0 and 2 for the tails, and 1 between. Ties fall at random."""
+        rank = np.argsort(np.lexsort([generator.random(len(rows)), self.scores[rows]]))
+        return np.searchsorted([self.size // 2, len(rows) - (self.size + 1) // 2], rank, side="right")
+
+    def sample(
+        self, cohort: Cohort, subjects: Subjects, rows: Array, generator: np.random.Generator
+    ) -> Subjects:
+        cell = self.cells(rows, generator)
+        return subjects.sampled(ByCells(cell, len(CELLS), subjects.frequency, cell != 1))
+
+
+@dataclass(frozen=True, eq=False)
+class TailsPlan(BasePlan):
+    """So many subjects from the tails."""
+
+    request: PlanRequest
+    _cohort: Cohort = field(repr=False)
+    _rule: ByTails = field(repr=False)
+
+    @property
+    def population(self) -> Cohort:
+        return self._cohort
+
+    @property
+    def method(self) -> str:
+        return "smle"
+
+    @property
+    def size(self) -> int:
+        return self._rule.size
+
+    @property
+    def rule(self) -> Rule:
+        return self._rule
+
+    @cached_property
+    def se(self) -> pd.Series:
+        cohort, generator, found = self._cohort, np.random.default_rng(0), []
+        layout, is_own = self._rule.layout(cohort), cohort.is_file and cohort.scale == 1
+        for _ in range(1 if cohort.is_cohort else int(np.clip(ROWS_IN_ALL // cohort.size, 1, 8))):
+            subjects = self._rule.sample(cohort, *cohort.draw(layout, generator, is_own), generator)
+            found.append(standard_errors(run_subjects(estimator("smle"), subjects, Options()))[0])
+        if not (usable := [se for se in found if np.isfinite(se).all()]):
+            raise InputError(f"Tails of {self.size:,} give sieve likelihood no estimate. Measure more.")
+        return pd.Series(np.mean(usable, axis=0), layout.terms)
+
+    @property
+    def warnings(self) -> list[str]:
+        return [
+            "Nobody between the tails can be measured, so this design rules out weighting and raking. The "
+            "analysis must rely on the model, and the data can hardly check it."
+        ]
+
+    def resized(self, size: float) -> "TailsPlan":
+        """The same design with another size."""
+        return replace(self, _rule=replace(self._rule, size=int(np.clip(size, FEWEST, self._cohort.size))))
+
+    def se_in(self, population: AnyPopulation) -> float:
+        assert isinstance(population, Cohort)
+        return float(replace(self, _cohort=population).se[self.term])
+
+    def table(self) -> pd.DataFrame:
+        """The two tails, and those between."""
+        low, high = self.size // 2, (self.size + 1) // 2
+        sizes = {"phase_one": [low, self._cohort.size - self.size, high], "phase_two": [low, 0, high]}
+        return pd.DataFrame({"group": [name.capitalize() for name in CELLS], **sizes})
+
+    def power_curve(self, methods: Sequence[str] | None = None) -> pd.DataFrame:
+        plans = {found.size: found for found in (self.resized(self.size * k) for k in (0.5, 0.75, 1.5, 2.5))}
+        plans[self.size] = self
+        sizes = sorted(plans)
+        se = np.array([plans[size].se[self.term] for size in sizes])
+        shared = {"method": self.method, "allocation": "tails", "size": sizes, "se": se}
+        return pd.DataFrame({**shared, "power": power(self.effect, se, self.request.alpha)})
+
+    def drawing(self) -> Drawing:
+        how = (
+            ": half with the lowest and half with the highest residuals from the model's phase-one terms, "
+            "each scaled by the expensive variable's SD given phase one."
+        )
+        return Drawing(
+            "residual-dependent two-phase", SOURCE, how, "The design does not allow a weighted analysis."
+        )
+
+    def draw(self, frame: pd.DataFrame, seed: int, **columns: Any) -> pd.DataFrame:
+        """The file for which it was planned, with the usual columns. The seed only breaks ties."""
+        require_own_file(frame, self._cohort)
+        cell = self._rule.cells(np.arange(len(frame)), np.random.default_rng(seed))
+        names = [f"Cell {number}: {name}" for number, name in enumerate(CELLS, start=1)]
+        return with_columns(with_blanks(frame, self._cohort), list_columns(names, cell, cell != 1, cell < 0))
+
+
+def plan(cohort: Cohort, request: PlanRequest) -> TailsPlan:
+    """For a size or a budget; or for a precision, by a few steps of the secant method in 1/variance."""
+    if reason := estimator("smle").obstacle(cohort.layout):
+        raise InputError(reason)
+    if request.method not in (None, "smle") or cohort.layout.model.unknown_outcome:
+        raise InputError(
+            "The tails design needs an outcome known for everyone, and sieve likelihood to analyse it."
+        )
+    found = TailsPlan(request, cohort, ByTails(residuals(cohort.subjects)[0] * _spread(cohort), FEWEST))
+    if (size := found.affordable()) is not None:
+        require_size(int(size), FEWEST, cohort.size)
+        return found.resized(size)
+    term = cohort.layout.term_index(found.term)
+    wanted, found = sizing.goal_se(cohort, term, request) ** -2, found.resized(min(400, cohort.size // 4))
+    if wanted > 1 / cohort.full_variance[term]:
+        raise InputError(f"Even measuring all {cohort.size:,} subjects would not reach that. Ask for less.")
+    size_before, reached_before = 0, 0.0
+    for _ in range(8):
+        reached = found.se[found.term] ** -2
+        if wanted <= reached <= 1.02 * wanted or found.size == size_before:
+            break
+        slope = max((reached - reached_before) / (found.size - size_before), 0.2 * reached / found.size)
+        size_before, reached_before, found = (
+            found.size,
+            reached,
+            found.resized(found.size + (1.01 * wanted - reached) / slope + 1),
+        )
+    return found
+
+
+def _spread(cohort: Cohort) -> Array:
+    beliefs, name = cohort.forecast or cohort.beliefs, cohort.layout.model.expensive[-1]
+    values = [np.broadcast_to(point[name], len(cohort.subjects)) for point in beliefs.points]
+    mean = sum(own * chances for own, chances in zip(values, beliefs.chances, strict=True))
+    return np.sqrt(
+        sum((own - mean) ** 2 * chances for own, chances in zip(values, beliefs.chances, strict=True))
+    )

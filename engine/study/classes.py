@@ -1,0 +1,137 @@
+"""The outcome as numbers, and the classes of it within which phase two was sampled."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from engine.errors import InputError, listed
+from engine.families.poisson import Poisson, RiskRatios
+from engine.numerics.arrays import Array
+from engine.study.columns import is_number, sorted_levels
+from engine.study.formula import quote
+from engine.study.labels import plain
+from engine.study.layout import number_rows
+from engine.study.model import Model
+from engine.study.outcome import binary_levels, numbers, quantiles_of, resolve_cuts
+from engine.study.roles import Roles
+
+
+def read_outcome(
+    model: Model, frame: pd.DataFrame, weight: Array, roles: Roles, notes: list[str]
+) -> tuple[Model, Array]:
+    """The model with its case or its cuts, and each row's outcome: NaN where it is blank."""
+    known = frame[model.formula.outcome].notna().to_numpy()
+    column, outcome = frame[model.formula.outcome][known], np.full(len(frame), np.nan)
+    has_cuts = roles.cuts is not None and bool(
+        len(roles.cuts) if isinstance(roles.cuts, Sequence) else np.size(roles.cuts)
+    )
+    if model.family.has_cases:
+        model.family.with_cuts((0.0,) if has_cuts else ())
+        model, outcome[known] = _read_cases(model, frame[known], roles.case, notes)
+        return model, outcome
+    if not is_number(column) and column.nunique() == 2 and isinstance(model.family, Poisson):
+        model, outcome[known] = _read_cases(model, frame[known], roles.case, notes)
+    else:
+        outcome[known] = numbers(column, "outcome")
+    wrong, rule = model.family.refusal(outcome[known])
+    if wrong.any():
+        raise InputError(
+            f"In row {column.index[wrong.argmax()]}, '{column.name}' is {plain(outcome[known][wrong][0])}. "
+            f"{rule}."
+        )
+    if np.ptp(outcome[known]) == 0:
+        raise InputError(f"The outcome '{column.name}' is the same for everyone, so nothing can be fitted.")
+    if (
+        isinstance(model.family, Poisson)
+        and np.isin(outcome[known], (0, 1)).all()
+        and not model.formula.offsets
+    ):
+        model = replace(model, family=RiskRatios())
+    if model.classless:
+        if has_cuts:
+            raise InputError(
+                "Cuts need an outcome that is known for everyone, and cells that are made from it."
+            )
+        return model, outcome
+    return _with_classes(model, frame, outcome, weight, roles, notes), outcome
+
+
+def _read_cases(model: Model, frame: pd.DataFrame, case: object, notes: list[str]) -> tuple[Model, Array]:
+    column, event = frame[model.formula.outcome], model.formula.event
+    if event is not None and not event.is_column:
+        column = pd.Series(event.fixed(frame, np.ones(len(frame))).evaluate(frame), name=event.text).astype(
+            float
+        )
+    found = sorted_levels(column)
+    if event is not None and len(found) > 2:
+        rarest, name = column.value_counts().loc[lambda sizes: sizes > 0].index[-1], quote(str(column.name))
+        code = plain(found[1]) if is_number(column) else repr(str(found[1]))
+        raise InputError(
+            f"The event '{column.name}' has {len(found):,} values ({listed(map(plain, found), 6)}); for "
+            f"example, row {column.index[np.argmax(column == rarest)]} has {plain(rarest)}. Say which is "
+            f"the event, as in Surv(…, {name} == {code}), and the others are censored."
+        )
+    if len(found) == 1 and (event is not None or model.unknown_outcome):
+        if event is not None and plain(found[0]).casefold() in ("1", "true", "yes"):
+            return model, np.ones(len(column))
+        who = f"the {len(column):,} validated subjects" if model.unknown_outcome else "everyone"
+        raise InputError(
+            f"'{column.name}' is {plain(found[0])} for {who}, so there are no events to set against the "
+            "rest, and nothing can be "
+            f"fitted.{' Validate more of those who are likely to differ.' if model.unknown_outcome else ''}"
+        )
+    levels = binary_levels(column, case)
+    notes.insert(0, f"{'A case' if event is None else 'An event'} is {column.name} = {plain(levels[1])}.")
+    return replace(model, outcome_levels=levels), (column == levels[1]).to_numpy(float)
+
+
+def _with_classes(
+    model: Model, frame: pd.DataFrame, outcome: Array, weight: Array, roles: Roles, notes: list[str]
+) -> Model:
+    name, given = model.formula.outcome, _by_stratum(() if roles.cuts is None else roles.cuts)
+    if len(given) > 1 or roles.cuts_within_strata:
+        stratum, first = number_rows(frame, model.strata)
+        strata = model.labels.rows(frame[list(model.strata)].iloc[first])
+        if len(given) not in (1, len(strata)):
+            raise InputError(
+                f"Give cuts for each of the {len(strata)} strata, in this order: {'; '.join(strata[:12])}."
+            )
+        own = tuple(
+            resolve_cuts(
+                given[index % len(given)], quantiles_of(outcome[stratum == index], weight[stratum == index])
+            )
+            for index in range(len(strata))
+        )
+        if len(set(map(len, own))) > 1:
+            raise InputError("Every stratum needs the same number of cuts.")
+        shown = (
+            f"{listed(f'{cut:.4g}' for cut in cuts)} in {words}"
+            for cuts, words in zip(own[:12], strata, strict=False)
+        )
+        notes.insert(
+            0, f"Phase two is taken as sampled within classes of {name}, cut at: {'; '.join(shown)}."
+        )
+        return replace(model, own_cuts=own)
+    family = model.family.with_cuts(resolve_cuts(given[0], quantiles_of(outcome, weight)))
+    empty = np.bincount(family.classify(outcome), minlength=family.classes) == 0
+    if empty.any() and given[0] != ():
+        raise InputError(
+            f"The cuts leave the class {family.class_names(name)[empty.argmax()]} empty. The outcome runs "
+            f"from {outcome.min():.4g} to {outcome.max():.4g}; choose cuts inside that range."
+        )
+    notes.insert(
+        0, f"Phase two is taken as sampled within the classes: {'; '.join(family.class_names(name))}."
+    )
+    return replace(model, family=family)
+
+
+def _by_stratum(cuts: Any) -> list[Any]:
+    """One set of cuts, or one for each stratum: a list of lists, or texts parted by semicolons."""
+    if isinstance(cuts, str):
+        return cuts.split(";")
+    if isinstance(cuts, int | float) or not any(np.ndim(part) or ";" in str(part) for part in cuts):
+        return [cuts if isinstance(cuts, int | float) else tuple(cuts)]
+    return list(cuts) if np.ndim(cuts[0]) else ",".join(map(str, cuts)).split(";")

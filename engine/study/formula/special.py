@@ -1,0 +1,48 @@
+"""The calls that are not terms: Surv() on the left, and offset() and strata() on the right."""
+
+from typing import Any
+
+from engine.errors import InputError
+from engine.study.formula.expression import Expression
+from engine.study.formula.syntax import Node
+
+NAMES = ("Surv", "offset", "strata")
+
+
+def survival(call: Node) -> dict[str, Any]:
+    """A formula's fields for Surv(time, event) or Surv(entry, exit, event)."""
+    order = ["time", "event"] if len(call.parts) == 2 else ["time", "time2", "event"]
+    named = {key: part for key, part in zip(call.keywords, call.parts, strict=True) if key}
+    rest = iter(part for key, part in zip(call.keywords, call.parts, strict=True) if not key)
+    if call.value != "Surv" or len(call.parts) not in (2, 3) or not set(named) <= set(order):
+        raise InputError("write its left side as Surv(time, event) or Surv(entry, exit, event)")
+    *entry, time, event = (_expression(named[key] if key in named else next(rest)) for key in order)
+    if len(event.variables) > 1:
+        raise InputError("the event in Surv() must come from one column")
+    return {
+        "outcome": event.variables[0],
+        "event": event,
+        "time": time,
+        "entry": entry[0] if entry else None,
+        "is_conditional": True,
+    }
+
+
+def right_side(calls: list[Node]) -> dict[str, Any]:
+    """A formula's fields for offset() and strata()."""
+    for call in calls:
+        if call.value == "Surv":
+            raise InputError("Surv() belongs on the left")
+        if any(call.keywords) or not call.parts or (call.value == "offset" and len(call.parts) > 1):
+            raise InputError(f"{call} is not allowed. Write offset(log(years)) or strata(site)")
+    return {
+        field: tuple(_expression(part) for call in calls if call.value == name for part in call.parts)
+        for field, name in (("offsets", "offset"), ("baselines", "strata"))
+    }
+
+
+def _expression(node: Node) -> Expression:
+    found = Expression.column(node.value) if node.kind == "name" else Expression.of(node, str(node))
+    if found.is_basis:
+        raise InputError(f"{node} gives several columns, so it must be a term of its own")
+    return found

@@ -1,0 +1,85 @@
+"""One two-phase sample, in the views that the estimators read."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from engine.numerics.arrays import Array, ratio
+from engine.numerics.segments import Segments
+from engine.study.counts import Counts
+from engine.study.layout import Layout
+from engine.study.subjects import Subjects
+from engine.study.tabulate import Entries, tabulate
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """`counts` is None where no table can describe the study. The subjects are made when first asked for."""
+
+    layout: Layout
+    phase_one: Array  # (classes, strata)
+    measured: Array  # (classes, strata)
+    by_pattern: Array  # (the outcome's own classes, patterns): the number measured
+    weighted: Array  # (patterns,): for how many they stand
+    counts: Counts | None
+    make_subjects: Callable[[], Subjects] | None = None
+
+    @cached_property
+    def subjects(self) -> Subjects | None:
+        """None for a sample that was drawn as a table."""
+        return None if self.make_subjects is None else self.make_subjects()
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether everyone was measured."""
+        return bool(np.allclose(self.measured, self.phase_one, rtol=0))
+
+    @property
+    def sizes(self) -> str:
+        """The two phases' sizes, in words."""
+        return f"{self.measured.sum():,.0f} of {self.phase_one.sum():,.0f}"
+
+    @classmethod
+    def of_counts(cls, counts: Counts) -> "Observed":
+        """A batch of one."""
+        by_pattern = (np.arange(counts.family.classes)[:, None] == counts.slot_class) @ counts.measured[0]
+        sizes = counts.phase_one[0], counts.measured_by_cell[0]
+        return cls(counts.layout, *sizes, by_pattern, counts.weighted_by_pattern[0], counts)
+
+    @classmethod
+    def of_entries(
+        cls, layout: Layout, entries: Entries, cell: Array, make: Callable[[], Subjects]
+    ) -> "Observed":
+        """From each row's pattern and cell."""
+        model, seen, weight = layout.model, entries.pattern >= 0, entries.weight
+        shape, patterns = (len(model.class_names), layout.strata.size), len(layout.design)
+        phase_one, measured = (np.bincount(cell, weight * rows, np.prod(shape)) for rows in (1, seen))
+        place = model.family.classify(entries.outcome[seen]) * patterns + entries.pattern[seen]
+        by_pattern = np.bincount(place, weight[seen], model.family.classes * patterns).reshape(-1, patterns)
+        weighted = np.bincount(
+            entries.pattern[seen], (weight * ratio(phase_one, measured)[cell])[seen], patterns
+        )
+        counts = None if model.uncounted else tabulate(layout, entries)
+        return cls(
+            layout, phase_one.reshape(shape), measured.reshape(shape), by_pattern, weighted, counts, make
+        )
+
+    @classmethod
+    def of_subjects(cls, subjects: Subjects, with_table: bool = True) -> "Observed":
+        """A drawn sample, in which each measured row is a pattern of its own."""
+        layout, cell = subjects.layout, subjects.sampling.cell
+        stratum, pattern = cell % layout.strata.size, np.full(len(cell), -1)
+        rows = subjects.sampling.rows[np.argsort(stratum[subjects.sampling.rows], kind="stable")]
+        pattern[rows] = np.arange(len(rows))
+        own = replace(
+            layout,
+            pattern_table=subjects.frame(layout.model.formula.variables if with_table else (), rows),
+            strata=Segments(stratum[rows], layout.strata.size),
+            design=subjects.design(rows),
+            arms=None,
+            memo={},
+        )
+        entries = Entries(stratum, pattern, subjects.response(slice(None)).value, subjects.frequency)
+        return cls.of_entries(own, entries, cell, lambda: subjects)

@@ -1,0 +1,163 @@
+"""What the user says of a table's columns, and the model that follows before any row is read."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import pandas as pd
+
+from engine.errors import InputError, unknown
+from engine.families import Cox, choose_family
+from engine.study.formula import Formula, parse_formula
+from engine.study.labels import Labels
+from engine.study.model import Model, Sieve
+from engine.study.outcome import Cuts
+
+SAMPLING = ("cohort", "case-control")
+TIES = ("efron", "breslow")
+Names = Sequence[str] | str
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The keyword arguments of `Study`.
+
+    Attributes
+    ----------
+    count
+        The column of frequencies.
+    phase_one, totals_include_measured, join_on
+        A second table. It holds phase-one totals or subjects, with or without the first table's rows; or,
+        with `join_on`, the cohort to which the first table is joined by that ID.
+    blanks_are_totals
+        Whether the first table's rows with a blank hold phase-one totals, which count the measured too.
+    sampling
+        How phase one was drawn: "cohort" or "case-control".
+    family, link, ties
+        "binomial" with the "logit", "probit" or "cloglog" link; "gaussian"; or "poisson". A formula with
+        Surv() is Cox regression, with "efron" or "breslow" ties.
+    cuts, cuts_within_strata
+        The sampling classes of a quantity, as values or as quantiles such as "90%". They may differ by
+        stratum: give a list for each, or take the quantiles within each.
+    randomized
+        A strata variable that is independent of all other covariates by design.
+    case
+        The outcome value that marks a case, where it is not plain.
+    selected
+        A column that marks phase two with one of its two values.
+    probability, weights
+        A column of the design's sampling probabilities, or of their inverses, used in place of the observed
+        fractions. The table may then hold the measured alone.
+    cells
+        A column that names each subject's cell outright, in place of outcome classes and strata.
+    expensive, auxiliary, proxy
+        The variables known at phase two only, by default those that are blank for the unmeasured; phase-one
+        variables outside the model that predict them; and the cheap version of each, by its true one.
+    calibrate
+        Terms of phase-one columns to which `raking` rakes, in place of the expected influence.
+    sieve, sieve_size, sieve_degree
+        For `smle`: the variables of the sieve, and each continuous one's number and degree of B-splines.
+    subcohort
+        A column that marks a case-cohort study's random subcohort.
+    sets, set_case, matched_on
+        The columns of each row's matched set and of whether it is that set's case; and what controls were
+        matched on, exactly or as in "age±2".
+    labels
+        Display names for columns (``"stage"``) and levels (``"stage=3"``).
+    """
+
+    count: str | None = None
+    phase_one: pd.DataFrame | None = None
+    totals_include_measured: bool = True
+    join_on: str | None = None
+    blanks_are_totals: bool = False
+    sampling: str = "cohort"
+    family: str = "binomial"
+    link: str | None = None
+    ties: str | None = None
+    cuts: Cuts | Sequence[Cuts] | None = None
+    cuts_within_strata: bool = False
+    randomized: str | None = None
+    case: object = None
+    selected: str | None = None
+    probability: str | None = None
+    weights: str | None = None
+    cells: str | None = None
+    expensive: Names = ()
+    auxiliary: Names = ()
+    proxy: Mapping[str, str] | str = field(default_factory=dict)
+    calibrate: str | None = None
+    sieve: Names = ()
+    sieve_size: int | None = None
+    sieve_degree: int | None = None
+    subcohort: str | None = None
+    sets: str | None = None
+    set_case: str | None = None
+    matched_on: Names = ()
+    labels: Mapping[str, str] | None = None
+
+    @property
+    def design_columns(self) -> list[str]:
+        """The columns that record the sampling."""
+        names = [self.selected, self.probability, self.weights, self.subcohort, self.sets, self.set_case]
+        return [name for name in names if name is not None]
+
+    def model(self, formula: str | Formula, strata: Names) -> Model:
+        """As much of the model as needs no data."""
+        self._check()
+        parsed = formula if isinstance(formula, Formula) else parse_formula(formula)
+        family = choose_family(self.family, self.link)
+        if parsed.time is not None:
+            if self.family != "binomial" or self.link not in (None, "logit"):
+                raise InputError("Surv() means Cox regression, which takes no other family or link.")
+            family = Cox(self.ties or TIES[0])
+        if self.sets is not None:
+            parsed = replace(
+                parsed, is_conditional=True, products=tuple(dict.fromkeys([(), *parsed.products]))
+            )
+        return Model(
+            parsed,
+            family,
+            names_in(strata) if self.cells is None else (self.cells,),
+            self.randomized,
+            self.sampling == "case-control",
+            Labels(dict(self.labels or {})),
+            auxiliary=tuple(name for name in names_in(self.auxiliary) if name not in parsed.variables),
+            proxies=pairs_in(self.proxy),
+            calibrate=parse_formula(f"totals. ~ {self.calibrate.lstrip('~ ')}") if self.calibrate else None,
+            sieve=Sieve(names_in(self.sieve), self.sieve_size, self.sieve_degree),
+            classless=self.cells is not None,
+            bookkeeping=self.cells is not None,
+            has_subcohort=self.subcohort is not None,
+        )
+
+    def _check(self) -> None:
+        if self.sampling not in SAMPLING:
+            raise unknown("phase-one sampling", self.sampling, SAMPLING)
+        if self.ties not in (None, *TIES):
+            raise unknown("rule for ties named", self.ties, TIES)
+        if self.probability is not None and self.weights is not None:
+            raise InputError("Name either the sampling probabilities or the weights, not both.")
+        if self.sets is None and (self.set_case or self.matched_on):
+            raise InputError("A set's case and its matching need the column of the sets.")
+        if self.sets is not None and (self.subcohort or self.probability or self.weights or self.count):
+            raise InputError(
+                "Matched sets are their own sampling: they take no subcohort, weights or counts."
+            )
+        degree = 1 if self.sieve_degree is None else self.sieve_degree
+        if not 0 <= degree <= 3 or not degree < (self.sieve_size or 100) <= 100:
+            raise InputError("A sieve's degree must be from 0 to 3, and its size above that and at most 100.")
+
+
+def names_in(given: Names | None) -> tuple[str, ...]:
+    """One name or several, each once."""
+    return tuple(dict.fromkeys([given] if isinstance(given, str) else given or ()))
+
+
+def pairs_in(given: Mapping[str, str] | str | None) -> dict[str, str]:
+    """A dictionary, or a text such as "event=event_record, cd4=cd4_record"."""
+    if not isinstance(given, str):
+        return dict(given or {})
+    pairs = [part.partition("=") for part in given.split(",") if part.strip()]
+    if not all(true.strip() and cheap.strip() for true, _, cheap in pairs):
+        raise InputError(f"Give each proxy after its variable, as in event=event_record, not '{given}'.")
+    return {true.strip(): cheap.strip() for true, _, cheap in pairs}

@@ -1,0 +1,137 @@
+"""A row for each subject, as arrays: what is known of everyone, what of the measured, and the sampling."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from engine.families.base import Response
+from engine.numerics.arrays import Array, Rows
+from engine.study.layout import Layout
+from engine.study.model import Model
+from engine.study.sampling import Sampling
+
+T = TypeVar("T")
+Values = Mapping[str, Array]
+"""Values of some variables, one for each of some rows or one for all of them."""
+
+
+class Sets(NamedTuple):
+    """Each member of each matched set, in order of set: their row, and whether they are its case."""
+
+    row: Array
+    number: Array
+    is_case: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Subjects:
+    """A categorical variable is held as positions in its `levels`, and a binary outcome as 0 or 1.
+
+    Attributes
+    ----------
+    columns
+        Each variable. An expensive one means nothing on an unmeasured row, and a blank in any other has
+        been filled with a typical value.
+    known
+        The design, without its factors that have an expensive variable.
+    is_whole
+        Whether a row's own values of the model's phase-one variables are known, and were not filled in.
+    """
+
+    layout: Layout
+    columns: Mapping[str, Array]
+    levels: Mapping[str, list[Any]]
+    known: Array  # (rows, terms)
+    known_response: Response
+    is_whole: Array
+    sampling: Sampling
+    subcohort: Array | None = None
+    sets: Sets | None = None
+    _memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def __len__(self) -> int:
+        return len(self.known)
+
+    @property
+    def model(self) -> Model:
+        """The roles of the variables."""
+        return self.layout.model
+
+    @property
+    def frequency(self) -> Array:
+        """How many subjects each row is."""
+        return self.sampling.frequency
+
+    def design(self, rows: Rows, values: Values | None = None) -> Array:
+        """The design of some rows, with their own expensive values or with others."""
+        encoder, expensive = self.layout.encoder, set(self.model.expensive)
+        known, factors = np.array(self.known[rows]), {}
+        for index, factor in enumerate(encoder.formula.factors):
+            if expensive.isdisjoint(factor.variables):
+                continue
+            name, levels = factor.variables[0], encoder.levels[index]
+            if not factor.is_column or (levels is not None and name not in self.levels):
+                factors[index] = encoder.values(index, self.frame(factor.variables, rows, values))
+            elif levels is None:
+                factors[index] = self.column(name, rows, values)
+            else:
+                positions = np.array(
+                    [levels.index(own) if own in levels else -1 for own in self.levels[name]]
+                )
+                factors[index] = positions[self.column(name, rows, values).astype(np.intp)]
+        return encoder.product(factors, len(known), known)
+
+    def response(self, rows: Rows, values: Values | None = None) -> Response:
+        """The response of some rows, with their own expensive values or with others."""
+        response, formula = self.known_response.take(rows), self.model.formula
+        names = {"value": formula.outcome, "time": formula.time and formula.time.name}
+        names["entry"] = formula.entry and formula.entry.name
+        unknown = {part: name for part, name in names.items() if name in self.model.unknown_outcome}
+        size = len(response.value)
+        return response._replace(
+            **{
+                part: np.broadcast_to(self.column(str(name), rows, values), size)
+                for part, name in unknown.items()
+            }
+        )
+
+    def column(self, name: str, rows: Rows, values: Values | None = None) -> Array:
+        """One variable: from `values` if it is there."""
+        return np.atleast_1d(values[name]) if values and name in values else self.columns[name][rows]
+
+    def frame(self, names: Any, rows: Rows, values: Values | None = None) -> pd.DataFrame:
+        """Some variables as a table, with their levels."""
+        columns = np.broadcast_arrays(*(self.column(name, rows, values) for name in names))
+        return pd.DataFrame(
+            {
+                name: pd.Categorical.from_codes(column.astype(np.intp), self.levels[name])
+                if name in self.levels
+                else column
+                for name, column in zip(names, columns, strict=True)
+            }
+        )
+
+    def take(self, rows: Array, sampling: Sampling, values: Values | None = None) -> "Subjects":
+        """Some rows, possibly repeated, under another sampling and with any other expensive values."""
+        return Subjects(
+            self.layout,
+            {name: self.column(name, rows, values) for name in self.columns},
+            self.levels,
+            self.known[rows],
+            self.known_response.take(rows),
+            self.is_whole[rows],
+            sampling,
+        )
+
+    def sampled(self, sampling: Sampling, **more: Any) -> "Subjects":
+        """The same rows under another sampling."""
+        return replace(self, sampling=sampling, **more)
+
+    def once(self, compute: Callable[["Subjects"], T]) -> T:
+        """`compute(self)`, kept for the other estimators that start from the same fit."""
+        if compute not in self._memo:
+            self._memo[compute] = compute(self)
+        return self._memo[compute]

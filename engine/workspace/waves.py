@@ -1,0 +1,255 @@
+"""Waves as a workflow: draw one, bring its results back, and draw the next.
+
+The workspace's data become the list itself, with each subject's cell and wave, so that the analysis needs no
+further word on the design. Nothing here changes a workspace; each step returns a new one.
+"""
+
+from typing import TYPE_CHECKING, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from engine.errors import InputError
+from engine.estimators.registry import efficient
+from engine.estimators.results import Fit
+from engine.numerics.arrays import Array
+from engine.planning import sizing
+from engine.planning.allocated import Plan
+from engine.planning.cohort.adaptive import next_sizes
+from engine.planning.cohort.population import Cohort
+from engine.planning.cohort.rules import choose
+from engine.planning.plan import allocate, needs_subjects
+from engine.planning.precision import AnyPopulation
+from engine.planning.request import PlanRequest
+from engine.planning.sample import cells_in, list_columns, names_on_list, with_blanks
+from engine.reading.drawn import own_columns, with_columns
+from engine.reading.written import as_text
+from engine.study.columns import is_named_like_an_id
+from engine.study.formula import parse_formula
+from engine.workspace import returns
+from engine.workspace.record import Fieldwork, Wave
+
+if TYPE_CHECKING:
+    from engine.workspace.workspace import Workspace
+
+SOURCE = "McIsaac and Cook (2015), Statistics in Medicine 34, 2899–2912"
+W = TypeVar("W", bound="Workspace")
+
+
+class _State:
+    """Each subject's cell, wave (0 for none) and whether they have a result."""
+
+    def __init__(self, work: "Workspace") -> None:
+        if work.fieldwork is None or work.data is None or (columns := own_columns(work.data.frame)) is None:
+            raise InputError("No wave has been drawn yet.")
+        self.fieldwork, self.data, self.frame, self.columns = (
+            work.fieldwork,
+            work.data,
+            work.data.frame,
+            columns,
+        )
+        self.cell = pd.Index(self.fieldwork.cells).get_indexer(self.frame[columns["cell"]])
+        self.wave = self.frame[columns["wave"]].to_numpy(np.int64)
+        self.measured = self.frame[list(self.fieldwork.expensive)].notna().all(axis=1).to_numpy()
+        self.waiting = (self.frame[columns["to_measure"]] == 1).to_numpy() & ~self.measured
+
+    def by_cell(self, rows: Array) -> Array:
+        return np.bincount(self.cell[rows], minlength=len(self.fieldwork.cells))
+
+
+def next_wave(work: W, size: int | None, key: str | None) -> W:
+    """See `Workspace.next_wave`. Whoever is still without a result is taken to have failed."""
+    work = _begun(work, key) if work.fieldwork is None else work
+    state = _State(work)
+    if size is None and not (size := work.still_needed()):
+        raise InputError(
+            "The goal is reached."
+            if size == 0
+            else "Measuring everyone would not reach the goal. Give a size."
+        )
+    population, order, request = _outlook(work, state)
+    already = state.by_cell(state.measured)
+    sizes = np.empty_like(already)
+    sizes[order] = next_sizes(population, request, already[order], size)
+    return _drawn(work, state, sizes - already, is_replacement=False)
+
+
+def replacements(work: W) -> W:
+    """See `Workspace.replacements`."""
+    state = _State(work)
+    if not state.waiting.any():
+        raise InputError("Everyone who was drawn has a result, so nobody needs replacing.")
+    return _drawn(work, state, state.by_cell(state.waiting), is_replacement=True)
+
+
+def wave_list(work: "Workspace") -> pd.DataFrame:
+    """See `Workspace.wave_list`."""
+    return _State(work).frame.copy()
+
+
+def with_results(work: W, results: pd.DataFrame) -> W:
+    """See `Workspace.with_results`. The guess gives way to the data once they can be fitted."""
+    state = _State(work)
+    ours = list(state.columns.values())
+    table = returns.merged(state.data, results, state.fieldwork, (state.wave > 0) | state.measured, ours)
+    state = _State(work := work.changed(data=table))
+    work = _listed(work, state, state.wave, state.waiting)
+    try:
+        _ = work.changed(guess=None).cohort().truth
+    except InputError:
+        if work.guess is None:
+            work.study()  # a value that cannot be a measurement is refused here
+        return work
+    return work.changed(guess=None, adjustments={})
+
+
+def progress(work: "Workspace") -> pd.DataFrame:
+    """See `Workspace.wave_progress`."""
+    state = _State(work)
+    rows = [
+        (
+            number,
+            wave.is_replacement,
+            wave.seed,
+            len(wave.ids),
+            int((state.measured & (state.wave == number)).sum()),
+        )
+        for number, wave in enumerate(state.fieldwork.waves, start=1)
+    ]
+    return pd.DataFrame(rows, columns=["wave", "replacement", "seed", "drawn", "measured"])
+
+
+def by_cell(work: "Workspace") -> pd.DataFrame:
+    """A row a cell: its size, and how many are measured, waiting for a result, and either."""
+    state = _State(work)
+    rows = {"phase_one": state.cell >= 0, "measured": state.measured, "waiting": state.waiting}
+    table = pd.DataFrame(
+        {"cell": state.fieldwork.cells, **{n: state.by_cell(own) for n, own in rows.items()}}
+    )
+    return table.assign(selected=table["measured"] + table["waiting"])
+
+
+def fit_so_far(work: "Workspace") -> Fit | None:
+    """By the method that was planned for, once the results allow it."""
+    if work.is_guessed or not _State(work).measured.any():
+        return None
+    layout = work.study().layout
+    for name in (work.plan_request().method or efficient(layout), "wl"):
+        if (fit := work.compare(name)[name]).ok:
+            return fit
+    return None
+
+
+def still_needed(work: "Workspace") -> int | None:
+    """See `Workspace.still_needed`."""
+    state = _State(work)
+    if state.fieldwork.goal_se is None:
+        return max(state.fieldwork.size - int(state.measured.sum()), 0)
+    population, order, request = _outlook(work, state)
+    already, width = (
+        state.by_cell(state.measured)[order],
+        state.fieldwork.goal_se / sizing.interval_se(1, request.alpha),
+    )
+    try:
+        return allocate(population, request.aiming(width=width), already).size - int(already.sum())
+    except InputError:
+        return None
+
+
+def _begun(work: W, key: str | None) -> W:
+    """The data as a list with the plan's cells, from which nobody has been drawn."""
+    data, recipe = work.data, work.recipe
+    if (
+        data is None
+        or recipe is None
+        or work.plan_from != "data"
+        or recipe.count
+        or recipe.cases
+        or work.second
+    ):
+        raise InputError(
+            "Waves need the cohort's own file, with a row for each subject, and a guess or a pilot."
+        )
+    key = key or next((n for n in data.frame if is_named_like_an_id(n) and data.frame[n].is_unique), None)
+    if key not in data.frame or not data.frame[key].is_unique or data.frame[key].hasnans:
+        raise InputError("Waves need a column with an ID of its own for every subject. Name it.")
+    is_pilot = not work.is_guessed and not work.study().observed.is_complete
+    if not (is_pilot or work.is_guessed):
+        raise InputError(
+            "Everyone in this file is already measured. Leave the expensive column out, and give a guess."
+        )
+    plan = work.changed(request=work.plan_request().changed(already="study" if is_pilot else None)).plan()
+    if not isinstance(plan, Plan) or plan.request.design is not None:
+        raise InputError("Waves need a design by cells.")
+    layout, model = plan.population.layout, plan.population.layout.model
+    cell = cells_in(recipe.arguments(data.frame)[0], plan.population, None, None, recipe.case)
+    names, nobody = names_on_list(layout), np.zeros(len(cell), dtype=bool)
+    listed = with_columns(
+        with_blanks(data.frame, plan.population), {"wave": 0, **list_columns(names, cell, nobody, nobody)}
+    )
+    columns, is_sized = own_columns(listed) or {}, plan.request.goal in ("size", "budget")
+    if model.classless:
+        known = [
+            n for n in (*recipe.strata, *recipe.auxiliary) if n not in parse_formula(recipe.formula).variables
+        ]
+        auxiliary = [name for name in dict.fromkeys(known) if name not in recipe.proxy.values()]
+        recipe = recipe.changed(
+            cells=columns["cell"], strata=(), auxiliary=auxiliary, cuts=(), randomized=None
+        )
+    fieldwork = Fieldwork(
+        id=key,
+        cells=names,
+        expensive=model.expensive,
+        size=plan.size,
+        goal_se=None if is_sized else plan.se[plan.term],
+    )
+    return work.changed(
+        data=data.replaced(listed),
+        recipe=recipe.changed(
+            expensive=model.expensive, selected=None, probability=None, weights=None, subcohort=None
+        ),
+        request=plan.request.changed(
+            cells=None, already=None, target=plan.request.target or plan.term, method=plan.method
+        ),
+        fieldwork=fieldwork,
+        sizes=None,
+        se="jackknife",
+        term=plan.term,
+        analyse="observed",
+        pinned=(),
+    )
+
+
+def _outlook(work: "Workspace", state: _State) -> tuple[AnyPopulation, Array, PlanRequest]:
+    """The population as now believed, which of the list's cells each of its own is, and the request."""
+    request = work.plan_request().changed(cells=None, already=None, effect=None, free_phase_one=False)
+    population = work.cohort() if needs_subjects(request) else work.population()
+    if not isinstance(population, Cohort):
+        return population, np.arange(len(state.fieldwork.cells)), request
+    order = np.arange(len(state.fieldwork.cells))
+    order[population.cell] = state.cell
+    return population, order, request
+
+
+def _drawn(work: W, state: _State, more: Array, is_replacement: bool) -> W:
+    number, free = len(state.fieldwork.waves) + 1, np.flatnonzero((state.wave == 0) & ~state.measured)
+    seed = work.seed + number - 1
+    chosen = free[choose(state.cell[free], more, np.random.default_rng(seed))]
+    if not len(chosen):
+        raise InputError("Nobody is left to draw in those cells.")
+    wave = state.wave.copy()
+    wave[chosen] = number
+    ids = as_text(state.frame[state.fieldwork.id])[chosen].tolist()
+    record = Wave(seed=seed, sizes=state.by_cell(chosen).tolist(), ids=ids, is_replacement=is_replacement)
+    work = work.changed(fieldwork=state.fieldwork.changed(waves=(*state.fieldwork.waves, record)))
+    return _listed(work, state, wave, wave == number)
+
+
+def _listed(work: W, state: _State, wave: Array, waiting: Array) -> W:
+    """With the list's own columns brought up to date. Those who failed no longer count as selected."""
+    added = {
+        "wave": wave,
+        **list_columns(list(state.fieldwork.cells), state.cell, state.measured | waiting, state.measured),
+    }
+    frame = state.frame.assign(**{state.columns[role]: values for role, values in added.items()})
+    return work.changed(data=state.data.replaced(frame))
