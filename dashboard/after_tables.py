@@ -68,7 +68,10 @@ def accuracy(table: pd.DataFrame, layout: Layout) -> pd.DataFrame:
             [words.percent(value, 1) for value in numbers] if is_share else words.with_interval(numbers)
         )
     names = {
-        "Proxy": table["proxy"].map(layout.model.labels.variable),
+        "Proxy": [
+            layout.model.labels.variable(proxy) + (f" (positive: {level})" if level else "")
+            for proxy, level in table[["proxy", "positive"]].to_numpy()
+        ],
         "Measure": table["measure"].str.capitalize(),
     }
     return pd.DataFrame({**names, **_with_intervals("Estimate", rows)})

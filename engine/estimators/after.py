@@ -61,6 +61,8 @@ def test(layout: Layout, estimates: Estimates, given: str | Sequence[str] | None
     tests = {name: [name] for name in layout.model.formula.variables}
     if given is not None:
         items = [given] if isinstance(given, str) else list(given)
+        if not items:
+            raise InputError("Name at least one term to test.")
         tests = {", ".join(items): items}
     rows = []
     for name, items in tests.items():

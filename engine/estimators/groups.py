@@ -16,7 +16,15 @@ def groups_of(subjects: Subjects, name: str | None, rows: Rows, weight: Array) -
     """Each row's group, and the groups' names: a variable's levels, or the thirds of a quantity."""
     if name is None:
         return np.zeros(len(weight), dtype=np.intp), ["Everyone"]
-    labels, values = subjects.model.labels, subjects.column(name, rows)
+    known, labels = subjects.has_values([name])[rows], subjects.model.labels
+    group, names = _groups(subjects, name, subjects.column(name, rows)[known], weight[known])
+    with_blanks = np.full(len(weight), len(names))
+    with_blanks[known] = group
+    return with_blanks, names if known.all() else [*names, f"{labels.variable(name)} blank"]
+
+
+def _groups(subjects: Subjects, name: str, values: Array, weight: Array) -> tuple[Array, list[str]]:
+    labels = subjects.model.labels
     found, group = np.unique(values, return_inverse=True)
     if name in subjects.levels:
         limits.require(len(found), MOST_GROUPS, "groups", "Merge some levels.")

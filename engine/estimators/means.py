@@ -14,7 +14,9 @@ from engine.estimators.cohort.weighted import Weighting, by_design
 from engine.estimators.cohort.working import working_model
 from engine.estimators.groups import groups_of
 from engine.estimators.run import Z_95
-from engine.numerics.arrays import Array
+from engine.numerics.arrays import Array, ratio
+from engine.study.labels import plain
+from engine.study.outcome import usual_case
 from engine.study.subjects import Subjects
 
 METHODS = ("proxy_only", "naive", "wl", "raking")
@@ -29,6 +31,8 @@ def means(subjects: Subjects, method: str, by: str | None) -> pd.DataFrame:
     name, known = model.formula.outcome, [own for own in subjects.columns if own not in model.expensive]
     if method not in METHODS:
         raise NoEstimateError("Plain means are given by the weighted methods. Use this one's predictions.")
+    if model.case_control or model.sampled_by == "sets" or model.formula.time is not None:
+        raise NoEstimateError("A prevalence needs a cohort, and an outcome that is not a time to event.")
     if by is not None and by not in known:
         raise unknown("phase-one variable of the study named", by, known)
     members = {"Everyone": np.ones(len(subjects), dtype=bool)}
@@ -42,7 +46,9 @@ def means(subjects: Subjects, method: str, by: str | None) -> pd.DataFrame:
         if method == "proxy_only" and name not in model.proxies:
             raise NoEstimateError(f"'{name}' has no proxy.")
         values = subjects.columns[name if method == "naive" else model.proxies[name]][taken]
-        weight = subjects.frequency[taken]
+        weight = (
+            subjects.frequency * subjects.has_values([] if method == "naive" else [model.proxies[name]])
+        )[taken]
         results = [_plain_mean(values, weight * own[taken], is_share) for own in members.values()]
     else:
         weighting = _represented(subjects) if method == "wl" else _raked(subjects, list(members.values()))
@@ -64,33 +70,46 @@ def accuracy(subjects: Subjects) -> pd.DataFrame:
     found = []
     for name, proxy in subjects.model.proxies.items():
         pair = subjects.frame([name, proxy], rows)
-        measures = _measures(weighting, pair[name], pair[proxy])
-        found += [(name, proxy, measure, *result) for measure, result in measures.items()]
-    return pd.DataFrame(found, columns=["variable", "proxy", "measure", *RESULTS])
+        truth, shown = pair[name], pair[proxy]
+        positive = _positive(weighting, truth, shown)
+        measures = _measures(weighting, truth, shown, positive, subjects.has_values([proxy])[rows])
+        level = "" if positive is None or name == subjects.model.formula.outcome else plain(positive)
+        found += [(name, proxy, level, measure, *result) for measure, result in measures.items()]
+    return pd.DataFrame(found, columns=["variable", "proxy", "positive", "measure", *RESULTS])
 
 
-def _measures(weighting: Weighting, truth: pd.Series, proxy: pd.Series) -> dict[str, Result]:
-    everyone = np.ones(len(truth), dtype=bool)
-    levels = sorted({*truth.unique(), *proxy.unique()}, key=str)
-    if set(levels) <= {0, 1} or len(levels) == 2:
-        positive = 1 if set(levels) <= {0, 1} else levels[1]
+def _positive(weighting: Weighting, truth: pd.Series, proxy: pd.Series) -> object:
+    """Of a pair with two levels: the one that is usually a case, or else the rarer."""
+    levels = {*truth.unique(), *proxy.unique()}
+    if levels <= {0, 1}:
+        return 1
+    if len(levels) != 2:
+        return None
+    usual = usual_case(pd.Series(sorted(levels, key=str)))
+    return min(levels, key=lambda own: weighting.row_weights @ (truth == own)) if usual is None else usual
+
+
+def _measures(
+    weighting: Weighting, truth: pd.Series, proxy: pd.Series, positive: object, known: Array
+) -> dict[str, Result]:
+    if positive is not None:
         has, shows = (truth == positive).to_numpy(), (proxy == positive).to_numpy()
         return {
-            "sensitivity": _mean(weighting, shows, has, True),
-            "specificity": _mean(weighting, ~shows, ~has, True),
-            "positive predictive value": _mean(weighting, has, shows, True),
-            "negative predictive value": _mean(weighting, ~has, ~shows, True),
+            "sensitivity": _mean(weighting, shows, has & known, True),
+            "specificity": _mean(weighting, ~shows, ~has & known, True),
+            "positive predictive value": _mean(weighting, has, shows & known, True),
+            "negative predictive value": _mean(weighting, ~has, ~shows & known, True),
         }
     if all(isinstance(own.dtype, pd.CategoricalDtype) for own in (truth, proxy)):
         agrees = truth.to_numpy(object) == proxy.to_numpy(object)
-        return {"agreement": _mean(weighting, agrees, everyone, True)}
+        return {"agreement": _mean(weighting, agrees, known, True)}
     first, second = (
         (own.cat.codes if isinstance(own.dtype, pd.CategoricalDtype) else own).to_numpy(float)
         for own in (truth, proxy)
     )
     return {
-        "correlation": _correlation(weighting, first, second),
-        "mean error": _mean(weighting, second - first, everyone, False),
+        "correlation": _correlation(weighting, first, second, known),
+        "mean error": _mean(weighting, second - first, known, False),
     }
 
 
@@ -147,15 +166,16 @@ def _share(share: float, variance: float, size_if_constant: float) -> Result:
     return share, variance**0.5, max(min(centre - half, share), 0.0), min(max(centre + half, share), 1.0)
 
 
-def _correlation(weighting: Weighting, first: Array, second: Array) -> Result:
+def _correlation(weighting: Weighting, first: Array, second: Array, known: Array) -> Result:
     """With its interval found on Fisher's scale."""
-    share = weighting.row_weights / weighting.row_weights.sum()
-    first, second = first - share @ first, second - share @ second
+    weight = weighting.row_weights * known
+    share = ratio(weight, np.full(len(weight), weight.sum()))
+    first, second = (first - share @ first) * known, (second - share @ second) * known
     if not (first.any() and second.any()):
         return NOTHING
     first, second = first / np.sqrt(share @ first**2), second / np.sqrt(share @ second**2)
     value = float(np.clip(share @ (first * second), -1, 1))
-    influence = (first * second - value * (first**2 + second**2) / 2) / weighting.row_weights.sum()
+    influence = (first * second - value * (first**2 + second**2) / 2) / weight.sum()
     se = weighting.variance(influence[:, None]).item() ** 0.5
     if abs(value) > 1 - 1e-12:
         return value, 0.0, value, value

@@ -13,7 +13,7 @@ from engine.estimators.after import combine
 from engine.estimators.base import Estimates
 from engine.numerics.arrays import Array
 from engine.study.columns import is_number, sorted_levels
-from engine.study.encoding import quantity
+from engine.study.encoding import days, quantity
 from engine.study.labels import plain
 from engine.study.layout import Layout
 from engine.study.model import match_columns, require_columns
@@ -42,24 +42,24 @@ def predict(
             if time is None
             else "Only a time to event takes a time."
         )
+    if not np.size(np.asarray(time)) or (frame is not None and not len(frame)):
+        raise InputError("Give at least one row, and one time, to predict for.")
+    limits.require(np.size(np.asarray(time)), 200, "times")
     frame = _checked(layout, typical_rows(observed) if frame is None else frame)
     design = np.pad(layout.encoder.matrix(frame), ((0, 0), (0, model.family.scales)))
     offset = sum((quantity(part, frame) for part in formula.offsets), np.zeros(len(frame)))
     frame = frame.drop(columns=[*RESULTS, "method"], errors="ignore").reset_index(drop=True)
     if time is None:
         return frame.join(_on_own_scale(layout, combine(layout, estimates, design), offset))
-    tables = []
-    limits.require(np.size(time), 200, "times")
-    groups = _baselines(observed, frame)
-    for moment in np.atleast_1d(time).astype(float):
-        _require_follow_up(observed, moment)
-        parts = [
-            _by_time(layout, estimates, design, offset, np.flatnonzero(groups == g), moment, g)
-            for g in np.unique(groups)
-        ]
-        tables.append(
-            frame.assign(**{"time" if "time" not in frame else "by time": moment}).join(pd.concat(parts))
-        )
+    tables, groups, name = [], _baselines(observed, frame), "by time" if "time" in frame else "time"
+    for given in np.atleast_1d(time):
+        moment, parts = _as_time(given), []
+        for group in np.unique(groups):
+            _require_follow_up(observed, moment, group)
+            parts.append(
+                _by_time(layout, estimates, design, offset, np.flatnonzero(groups == group), moment, group)
+            )
+        tables.append(frame.assign(**{name: given}).join(pd.concat(parts)))
     return pd.concat(tables, ignore_index=True)
 
 
@@ -111,7 +111,10 @@ def usual_time(observed: Observed) -> float:
     response = observed.subjects.response(observed.subjects.sampling.rows)
     assert response.time is not None
     middle = float(np.median(response.time[response.value > 0]))
-    return min(float(f"{middle:.2g}"), float(response.time.max()))
+    groups = np.zeros(len(response.time)) if response.baseline is None else response.baseline
+    rounded = round(middle, 1 - math.floor(math.log10(np.ptp(response.time) or 1)))
+    rounded = float(f"{middle:.2g}") if response.entry is None else rounded
+    return min(rounded, float(pd.Series(response.time).groupby(groups).max().min()))
 
 
 def _typical(observed: Observed, name: str) -> object:
@@ -178,10 +181,23 @@ def _baselines(observed: Observed, frame: pd.DataFrame) -> Array:
     return found
 
 
-def _require_follow_up(observed: Observed, time: float) -> None:
+def _as_time(given: object) -> float:
+    """A number, or a date as the study counts it."""
+    return float(days(pd.Series([given], name="time"))[0] if isinstance(given, str) else given)  # type: ignore[arg-type]
+
+
+def _require_follow_up(observed: Observed, time: float, group: int) -> None:
     assert observed.subjects is not None
-    times = observed.subjects.response(observed.subjects.sampling.rows).time
-    if times is not None and not 0 <= time <= times.max():
+    response = observed.subjects.response(observed.subjects.sampling.rows)
+    if response.baseline is not None:
+        response = response.take(response.baseline == group)
+    assert response.time is not None
+    start, end = (
+        0 if response.entry is None else response.entry.min(initial=np.inf),
+        response.time.max(initial=0),
+    )
+    if not start <= time <= end:
+        who = "the measured" if response.baseline is None else "the measured with that baseline"
         raise InputError(
-            f"Follow-up of the measured ends at {times.max():.6g}, so there is no risk by {time:g}."
+            f"Follow-up of {who} runs from {start:.6g} to {end:.6g}, so there is no risk by {time:g}."
         )

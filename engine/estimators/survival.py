@@ -65,6 +65,8 @@ def proportional_hazards(weighting: Weighting) -> pd.DataFrame:
 
     fitted = family.scores(solved, weighting.design, weighting.response)
     scores = family.scores(solved, weighting.design, weighting.response, rank - 0.5)
+    unit = np.sqrt(solved.covariance.diagonal())
+    fitted, scores = fitted * unit, scores * unit
     root = np.sqrt(weighting.row_weights)[:, None]
     scores -= fitted @ np.linalg.lstsq(fitted * root, scores * root)[0]  # what estimating β has used up
     total, variance = weighting.row_weights @ scores, weighting.variance(scores)

@@ -53,9 +53,11 @@ class EventTimes:
     def __init__(self, response: Response, is_event: Array) -> None:
         assert response.time is not None
         self._span = 2.0 ** np.ceil(np.log2(2 * np.abs(response.time).max() + 1))
-        self._keys = np.unique(self._key(response.time, response.baseline)[is_event])
-        self.group = np.floor(self._keys / (4 * self._span) + 0.5).astype(np.intp)
-        self.time = self._keys - 4 * self._span * self.group
+        self._keys, first = np.unique(
+            self._key(response.time, response.baseline)[is_event], return_index=True
+        )
+        self.time = response.time[is_event][first]
+        self.group = 0 * first if response.baseline is None else response.baseline[is_event][first]
 
     def __len__(self) -> int:
         return len(self._keys)

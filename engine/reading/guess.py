@@ -58,7 +58,8 @@ def guess_recipe(frame: pd.DataFrame, second: pd.DataFrame | None = None) -> Rec
     known = [name for name in usable if frame[name].notna().all() and (totals is None or name in totals)]
     if any(layout.values()) or totals is not None:
         return _for_counts(frame, usable, known, layout).changed(join_on=key)
-    return _for_subjects(frame, usable, known, flags, design).changed(join_on=key)
+    recipe = _for_subjects(frame, usable, known, flags, design)
+    return recipe.changed(join_on=key or recipe.join_on)
 
 
 def guess_outcome(frame: pd.DataFrame, known: list[str], measured: Array | None = None) -> str:

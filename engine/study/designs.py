@@ -52,15 +52,19 @@ def with_design(subjects: Subjects, rows: Rows) -> Subjects:
 
 
 def nested(cells: Sampling, subjects: Subjects, sets: Sets, matching: matched.Matching) -> ByChance:
-    """A control's chance comes from the sets. Cases, and failed assays, are taken as a random part."""
+    """A control's chance comes from the sets. Cases without a set, and failed assays, are taken as random."""
     response = subjects.known_response
     controls = np.bincount(sets.number, ~sets.is_case) / np.bincount(sets.number, sets.is_case)
     chance = matched.control_chances(
         response, matching, sets.row[sets.is_case], controls[sets.number[sets.is_case]]
     )
     is_case, drawn = response.value > 0, np.isin(np.arange(len(chance)), sets.row)
-    chance[is_case] = cells.measured[is_case].mean()
-    chance[~is_case] *= ratio(cells.measured[~is_case].sum(), drawn[~is_case].sum())
+    heading = (np.isin(np.arange(len(chance)), sets.row[sets.is_case]) | (cells.measured & ~drawn))[
+        is_case
+    ].mean()
+    chance[is_case] = heading + (1 - heading) * chance[is_case]
+    for kind in (is_case, ~is_case):
+        chance[kind] *= ratio(cells.measured[kind].sum(), (drawn | cells.measured)[kind].sum())
     return by_chance(cells, chance)
 
 

@@ -55,7 +55,9 @@ def encode(layout: Layout, frame: pd.DataFrame, outcome: Array, sampling: Sampli
         columns[name], found = _numbers(column, own[-1])
         levels |= {} if found is None else {name: found}
     known = encoder.product(factors, len(frame))
-    return Subjects(layout, columns, levels, known, response_of(layout, frame, outcome), is_whole, sampling)
+    blank = {name: frame[name].isna().to_numpy() for name in cheap if frame[name].hasnans}
+    response = response_of(layout, frame, outcome)
+    return Subjects(layout, columns, levels, known, response, is_whole, sampling, blank=blank)
 
 
 def response_of(layout: Layout, frame: pd.DataFrame, outcome: Array) -> Response:

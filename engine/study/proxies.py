@@ -56,7 +56,13 @@ def blanks(model: Model, frame: pd.DataFrame, weight: Array, measured: Array) ->
         blank = frame[name].isna().to_numpy() & ~(measured & (name in model.formula.variables))
         if blank.any():
             typical = "its median" if is_number(frame[name]) else "its commonest level"
-            likelihood = "leave those subjects out" if name in model.formula.variables else "do the same"
+            likelihood = "do the same"
+            if name in model.formula.variables:
+                likelihood = "let the other unmeasured subjects of their cell stand for them"
+            elif name == model.proxies.get(model.formula.outcome) or (
+                model.unknown_outcome and not model.family.has_cases and name in model.proxies.values()
+            ):
+                likelihood = "leave those subjects out"
             found.append(
                 f"'{name}' is blank for {weight[blank].sum():,.0f} subjects. Raking fills in {typical}, "
                 f"which costs only precision; sieve likelihood and imputation {likelihood}."

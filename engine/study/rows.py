@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from engine import limits
 from engine.errors import InputError, listed
+from engine.families import Cox
 from engine.numerics.arrays import Array
 from engine.study import classes, matched, proxies, quantities, selection, tables
 from engine.study.join import join_on_id
@@ -111,7 +113,10 @@ class Rows:
             raise InputError(
                 "Sets within a cohort need the ID that joins the two, and Surv() in the formula."
             )
-        self.model = replace(self.model, sampled_by="risk sets")
+        matching = [
+            name for name in matched.widths_in(names_in(roles.matched_on)) if name not in self.variables
+        ]
+        self.model = replace(self.model, sampled_by="risk sets", auxiliary=(*self.model.auxiliary, *matching))
         own = frame.drop(columns=[sets, roles.set_case], errors="ignore")
         own = own[[name for name in own if name in self.named and name != roles.selected]]
         varying = own.groupby(key, observed=True).nunique().gt(1).stack()
@@ -134,6 +139,8 @@ class Rows:
         require_columns(frame, [*self.variables, *design, *filter(None, optional)])
         self.model = model = self._with_unknown_outcome(frame)
         frame, self.weight = tables.checked_rows(model, frame, roles.count)
+        if model.family == Cox("efron") and (self.weight != 1).any():
+            frame = self._one_row_each(frame)
         categories = {factor.name for factor in formula.factors if factor.categorical}
         amounts = [
             name
@@ -147,6 +154,14 @@ class Rows:
         )
         for name in dict.fromkeys([*formula.variables, *model.auxiliary, *model.proxies.values()]):
             tables.require_finite(self.frame, name)
+
+    def _one_row_each(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Efron's rule counts the tied subjects, so each needs a row."""
+        way_out = "Use Breslow's rule for ties."
+        limits.require(self.weight.sum(), limits.ROWS, "subjects to list for Efron's rule", way_out)
+        rows = np.repeat(np.arange(len(frame)), self.weight.astype(np.intp))
+        self.weight = np.ones(len(rows))
+        return frame.iloc[rows]
 
     def _with_unknown_outcome(self, frame: pd.DataFrame) -> Model:
         model, formula, named = self.model, self.model.formula, names_in(self.roles.expensive)

@@ -1,5 +1,6 @@
 """A two-phase study: the user's tables and formula, checked and laid out for the estimators."""
 
+import re
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -14,6 +15,7 @@ from engine.study.counts import Counts
 from engine.study.designs import chance_by_cell, with_design
 from engine.study.encoding import encode, response_of
 from engine.study.formula import Formula
+from engine.study.labels import in_words
 from engine.study.layout import lay_out
 from engine.study.observed import Observed
 from engine.study.roles import Names, Roles
@@ -21,6 +23,8 @@ from engine.study.rows import MEMBER, Rows
 from engine.study.sampling import ByCells
 from engine.study.subjects import Subjects
 from engine.study.tabulate import Entries
+
+OUR_COLUMNS = re.compile(r"(phase2_|wave\d+_)*(wave|cell|selected|to_measure|probability|weight)")
 
 
 class Study:
@@ -135,6 +139,10 @@ class Study:
             return thin
         rescaled = proxies.rescaled_variables(model, rows.frame, self.cell, rows.measured)
         found = list(rescaled.values())
+        if model.sampled_by == "probability" or model.bookkeeping:
+            classes = 0 * self.cell if model.unknown_outcome else model.family.classify(rows.outcome)
+            spare = rows.frame[[name for name in self.unused if not OUR_COLUMNS.fullmatch(str(name))]]
+            found += warnings.unmodelled_sampling_variables(spare, classes, rows.measured, rows.weight)
         if model.sampled_by != "cells":
             return found
         if rows.chance is None:
@@ -163,6 +171,12 @@ class Study:
             )
         if references := self.layout.encoder.references(model.labels):
             notes.append(f"Reference levels: {listed(references)}.")
+        if (model.sampled_by == "probability" or model.bookkeeping) and not model.rebuilt:
+            known = model.predictors if model.unknown_outcome else ["the outcome", *model.predictors]
+            notes.append(
+                "Sieve likelihood and imputation take the sampling to have used nothing but "
+                f"{in_words(known) or 'chance'}."
+            )
         if model.case_control:
             notes.append("Phase one is a case-control sample, so the intercept is not a log odds of disease.")
         return notes

@@ -1,6 +1,6 @@
 """A row for each subject, as arrays: what is known of everyone, what of the measured, and the sampling."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeVar
 
@@ -39,6 +39,8 @@ class Subjects:
         The design, without its factors that have an expensive variable.
     is_whole
         Whether a row's own values of the model's phase-one variables are known, and were not filled in.
+    blank
+        For each phase-one variable that had any, the rows that were filled in.
     """
 
     layout: Layout
@@ -50,6 +52,7 @@ class Subjects:
     sampling: Sampling
     subcohort: Array | None = None
     sets: Sets | None = None
+    blank: Mapping[str, Array] = field(default_factory=dict)
     _memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
@@ -64,6 +67,17 @@ class Subjects:
     def frequency(self) -> Array:
         """How many subjects each row is."""
         return self.sampling.frequency
+
+    def has_values(self, names: Iterable[str]) -> Array:
+        """Whether each row has its own value of some phase-one variables."""
+        return ~np.any(
+            [np.zeros(len(self), dtype=bool), *(self.blank[n] for n in names if n in self.blank)], axis=0
+        )
+
+    def is_nominal(self, name: str) -> bool:
+        """Whether a variable's values are levels, in the table or to the formula."""
+        factors = self.model.formula.factors
+        return name in self.levels or any(f.categorical and f.is_column and f.name == name for f in factors)
 
     def design(self, rows: Rows, values: Values | None = None) -> Array:
         """The design of some rows, with their own expensive values or with others."""
@@ -124,6 +138,7 @@ class Subjects:
             self.known_response.take(rows),
             self.is_whole[rows],
             sampling,
+            blank={name: own[rows] for name, own in self.blank.items()},
         )
 
     def sampled(self, sampling: Sampling, **more: Any) -> "Subjects":

@@ -59,7 +59,29 @@ def lone_measurements(observed: Observed) -> list[str]:
 def omitted_sampling_variables(
     others: pd.DataFrame, cell: Array, measured: Array, weight: Array
 ) -> list[str]:
-    """Warn of columns known for everyone that predict who was measured within cells (Mantel's test)."""
+    """Warn of columns known for everyone that predict who was measured within cells."""
+    return [
+        f"Within cells, the measured differ from the unmeasured in {listed(names)}. If the sampling used "
+        f"such a variable, {way_out} it to the strata, or the estimates may be biased."
+        for way_out, names in _suspects(others, cell, measured, weight).items()
+    ]
+
+
+def unmodelled_sampling_variables(
+    others: pd.DataFrame, outcome_class: Array, measured: Array, weight: Array
+) -> list[str]:
+    """The same where weights allow for the sampling, but a likelihood knows only the named variables."""
+    names = [name for names in _suspects(others, outcome_class, measured, weight).values() for name in names]
+    if not names:
+        return []
+    return [
+        f"The sampling seems to have used {listed(names)}. The weights allow for that, but sieve likelihood "
+        "and imputation are biased unless such a variable is in the model or named as an auxiliary."
+    ]
+
+
+def _suspects(others: pd.DataFrame, cell: Array, measured: Array, weight: Array) -> dict[str, list[str]]:
+    """By Mantel's test, and grouped by what it would take to make them strata."""
     size = np.bincount(cell, weight)
     share = ratio(np.bincount(cell, weight * measured), size)[cell]
 
@@ -92,11 +114,7 @@ def omitted_sampling_variables(
         with np.errstate(all="ignore"):
             if any(predicts(feature) for feature in features):
                 suspects.setdefault(way_out, []).append(f"'{name}'")
-    return [
-        f"Within cells, the measured differ from the unmeasured in {listed(names)}. If the sampling used "
-        f"such a variable, {way_out} it to the strata, or the estimates may be biased."
-        for way_out, names in suspects.items()
-    ]
+    return suspects
 
 
 def _marks_the_unselected(at_level: Array, cell: Array, measured: Array, weight: Array) -> bool:

@@ -5,9 +5,12 @@ a logistic model for the proxy (Lotspeich et al. 2022). A continuous one makes i
 (Tao et al. 2021).
 """
 
+from functools import partial
+
 import numpy as np
 
 from engine import limits
+from engine.errors import InputError
 from engine.estimators.base import Hazard
 from engine.estimators.cohort import predictors
 from engine.estimators.cohort.mixture import Block, Factor, Mixture, added
@@ -52,7 +55,7 @@ class Joint:
         model, outcome = subjects.model, subjects.model.formula.outcome
         self.subjects, self.family = subjects, model.family
         self.measured = subjects.sampling.rows
-        self.unmeasured = np.flatnonzero(~subjects.sampling.measured & subjects.is_whole)
+        self.unmeasured = np.flatnonzero(~subjects.sampling.measured)
         self.proxy = model.proxies.get(outcome) if model.unknown_outcome else None
         self.copies = 2 if self.proxy and self.family.has_cases else 1
         self.errors = {}
@@ -60,7 +63,7 @@ class Joint:
             numeric = {
                 t: p
                 for t, p in model.proxies.items()
-                if t not in subjects.levels and p not in subjects.levels
+                if not subjects.is_nominal(t) and p not in subjects.levels
             }
             self.errors = {true: subjects.columns[proxy] for true, proxy in numeric.items()}
         own = measured_values(subjects)
@@ -109,7 +112,7 @@ class Joint:
             "unmeasured subjects × possible values",
             "Use raking.",
         )
-        blocks = design_blocks(subjects, rows, lambda own, point: self.values(hidden, own, point), points)
+        blocks = self._blocks(hidden, points)
         outcome = subjects.known_response.value[rows][None]
         offsets: tuple[Array, ...] = ()
         if self.errors:
@@ -178,6 +181,17 @@ class Joint:
         slopes[-1, : self.terms], slopes[-1, -len(counted) :] = -self.centre, jumps / jumps.sum()
         log_hazard = np.log(jumps.sum()) - self.centre @ summit.parameters[: self.terms]
         return Hazard(log_hazard, slopes @ summit.covariance @ slopes.T)
+
+    def _blocks(self, hidden: Values, points: int) -> list[Block]:
+        try:
+            return design_blocks(self.subjects, self.unmeasured, partial(self.values, hidden), points)
+        except InputError:
+            if not self.errors:
+                raise
+            raise InputError(
+                "A proxy less one of the measured errors gives a value that the formula cannot take. "
+                "Transform the variable and its proxy in the file, or use raking."
+            ) from None
 
     def _factors(
         self, rows: Array, blocks: list[Block], outcome: Array, offsets: tuple[Array, ...], truth: Block

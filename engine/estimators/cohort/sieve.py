@@ -65,7 +65,7 @@ def _splines(values: Array, frequency: Array, size: int, degree: int) -> Array:
     from scipy.interpolate import BSpline
 
     shares = np.linspace(0, 1, size - degree + 1)
-    if (frequency == 1).all():
+    if (np.rint(frequency) == 1).all():
         knots = np.unique(np.quantile(values, shares))
     else:
         knots = np.unique(np.quantile(values, shares, weights=frequency, method="inverted_cdf"))

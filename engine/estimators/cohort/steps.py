@@ -8,10 +8,13 @@ from engine.numerics.arrays import Array
 from engine.study.subjects import Subjects
 
 MOST_JUMPS = 1_500
+TURNOVER = 0.015
+"""The share of a risk set that may come or go while a jump is shared. Censoring counts for a quarter."""
+NOTABLE_TIES = 0.03
 
 
 class Steps:
-    """Past `most` event times, each run of neighbours shares a jump, for those at risk at its start."""
+    """Past `most` event times, neighbours share a jump as long as their risk set all but stays the same."""
 
     def __init__(self, subjects: Subjects, rows: Array, most: int) -> None:
         response, self.rows, self.frequency = subjects.known_response, rows, subjects.frequency[rows]
@@ -20,10 +23,9 @@ class Steps:
         times = EventTimes(response, is_event)
         place = np.arange(len(times)) - np.searchsorted(times.group, times.group)
         starts = place % -(-len(times) // most) == 0
+        starts |= np.diff(_turnover(subjects, times, is_event) // TURNOVER, prepend=-1) > 0
         self.times = EventTimes(response, is_event & starts[times.windows(response).end - 1])
-        limits.require(
-            len(self.times), 2 * MOST_JUMPS, "jumps in the baseline hazards", "Use fewer baselines."
-        )
+        limits.require(len(self.times), 2 * MOST_JUMPS, "jumps in the baseline hazards", "Use raking.")
         first, end, _ = self.times.windows(response)
         self._first, self._end = np.where(is_event, np.minimum(first, end - 1), first), end
         self.events = np.bincount(end[is_event] - 1, subjects.frequency[is_event], len(self.times))
@@ -35,3 +37,29 @@ class Steps:
     def log_jumps(self, eta: Array) -> Array:
         """Breslow's, for a linear predictor on each of `rows`."""
         return np.log(self.events / Totals(self.windows(self.rows))(self.frequency * np.exp(eta)))
+
+
+def _turnover(subjects: Subjects, times: EventTimes, is_event: Array) -> Array:
+    """By each event time, the running total of the shares of the risk set that have come or gone."""
+    windows, frequency = times.windows(subjects.known_response), subjects.frequency
+    frequency = frequency * (windows.end > windows.first)
+    come = np.bincount(windows.first, frequency, len(times) + 1)
+    gone = np.bincount(windows.end, frequency * np.where(is_event, 1, 0.25), len(times) + 1)
+    return np.cumsum((come + gone)[:-1] / np.maximum(Totals(windows)(frequency), 1e-9))
+
+
+def tie_warnings(subjects: Subjects) -> tuple[str, ...]:
+    """A full likelihood with a jump at each time has Breslow's fault when many events are tied."""
+    response = subjects.known_response
+    if response.time is None:
+        return ()
+    times = EventTimes(response, response.value > 0)
+    windows = times.windows(response)
+    events = np.bincount(np.maximum(windows.end - 1, 0), response.value * subjects.frequency, len(times))
+    share = events @ ((events - 1) / Totals(windows)(subjects.frequency)) / events.sum()
+    if share < NOTABLE_TIES:
+        return ()
+    return (
+        f"A typical event is tied with {share:.0%} of those at risk. Sieve likelihood and imputation have no "
+        "Efron's rule, so their hazard ratios are pulled towards 1. Use finer times, or report raking.",
+    )

@@ -69,6 +69,8 @@ def case_cohort(layout: Layout) -> str | None:
     model = layout.model
     if not isinstance(model.family, Cox) or model.unknown_outcome:
         return "is for a time to event that is known for everyone."
+    if model.sampled_by == "probability":
+        return "needs a subcohort drawn evenly within strata. Name those, or use weighted likelihood."
     return None if model.has_subcohort else "needs the column that marks the random subcohort."
 
 

@@ -50,7 +50,9 @@ def distinct(values: Values, frequency: Array) -> Support:
 def continuous_among(subjects: Subjects, values: Values) -> list[str]:
     """The variables that are quantities with many values."""
     return [
-        n for n, column in values.items() if n not in subjects.levels and len(np.unique(column)) > FEW_VALUES
+        n
+        for n, column in values.items()
+        if not subjects.is_nominal(n) and len(np.unique(column)) > FEW_VALUES
     ]
 
 

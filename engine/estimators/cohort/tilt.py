@@ -44,7 +44,7 @@ class Tilt:
         shape: list[Array] = []
         continuous = continuous_among(subjects, support.values)
         for name, values in support.values.items():
-            if name in subjects.levels:
+            if subjects.is_nominal(name):
                 features += [values == level for level in np.unique(values)[1:]]
                 continue
             features.append(values)

@@ -5,6 +5,7 @@ ways to choose so many, by the recursion of Gail, Lubin and Rubinstein (1981).
 """
 
 import numpy as np
+from scipy import special
 
 from engine import limits
 from engine.errors import InputError
@@ -66,26 +67,37 @@ class Likelihood:
         share = risk / totals[self.number]
         means = np.add.reduceat(design * share[:, None], self.starts)
         squares = design.T @ (design * (share * is_single[self.number])[:, None])
+        log_totals = np.log(totals)
         for which, size, cases in self.alike:
             members = self.starts[which, None] + np.arange(size)
-            totals[which], means[which], square = _over_choices(risk[members], design[members], cases)
+            log_totals[which], means[which], square = _over_choices(eta[members], design[members], cases)
             squares += square
         own = np.add.reduceat(np.column_stack([eta, design]) * self.is_case[:, None], self.starts)
-        return own[:, 0] - np.log(totals), own[:, 1:] - means, squares - means.T @ means
+        return own[:, 0] - log_totals, own[:, 1:] - means, squares - means.T @ means
 
 
-def _over_choices(risk: Array, design: Array, cases: int) -> tuple[Array, Array, Array]:
-    """Over all choices of `cases` members: the total weight, and two moments of their summed terms."""
-    sets, _, terms = design.shape
+def _over_choices(eta: Array, design: Array, cases: int) -> tuple[Array, Array, Array]:
+    """Over all choices of `cases` members: the log total weight, and two moments of their summed terms.
+
+    The recursion runs on chances, as if each member were a case on their own, so that nothing overflows.
+    """
+    sets, size, terms = design.shape
+    shift = special.logit(cases / size) - eta.mean(axis=1, keepdims=True)
     total = np.zeros((cases + 1, sets, 1, 1))
     first, second = np.zeros((cases + 1, sets, terms, 1)), np.zeros((cases + 1, sets, terms, terms))
     total[0] = 1
-    for weight, row in zip(risk.T[..., None, None], design.swapaxes(0, 1)[..., None], strict=True):
+    for odds, row in zip((eta + shift).T[..., None, None], design.swapaxes(0, 1)[..., None], strict=True):
         mixed, across = first[:-1] * row.swapaxes(1, 2), row * row.swapaxes(1, 2)
-        second[1:] += weight * (second[:-1] + mixed + mixed.swapaxes(2, 3) + total[:-1] * across)
-        first[1:] += weight * (first[:-1] + total[:-1] * row)
-        total[1:] += weight * total[:-1]
-    return total[-1, :, 0, 0], (first[-1] / total[-1])[..., 0], (second[-1] / total[-1]).sum(axis=0)
+        as_case = [
+            total[:-1].copy(),
+            first[:-1] + total[:-1] * row,
+            second[:-1] + mixed + mixed.swapaxes(2, 3) + total[:-1] * across,
+        ]
+        for moment, added in zip((total, first, second), as_case, strict=True):
+            moment *= special.expit(-odds)
+            moment[1:] += special.expit(odds) * added
+    log_total = np.log(total[-1, :, 0, 0]) + np.logaddexp(0, eta + shift).sum(axis=1) - cases * shift[:, 0]
+    return log_total, (first[-1] / total[-1])[..., 0], (second[-1] / total[-1]).sum(axis=0)
 
 
 def has_sets(layout: Layout) -> bool:

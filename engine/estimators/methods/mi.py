@@ -22,8 +22,10 @@ from engine.estimators.base import (
     true_likelihood,
     whole_cohort,
 )
+from engine.estimators.cohort import blanks
 from engine.estimators.cohort.joint import has_proxy_model, models_outcome
 from engine.estimators.cohort.loglinear import PRIOR_SD, fit_loglinear
+from engine.estimators.cohort.steps import tie_warnings
 from engine.estimators.cohort.weighted import model_hazard, unweighted
 from engine.estimators.cohort.working import working_model
 from engine.families.base import Response, Solved
@@ -38,9 +40,10 @@ ROWS_IN_ALL = 2_000_000
 
 
 def fit_subjects(subjects: Subjects, options: Options) -> Estimates:
+    warnings, subjects = (*blanks.warnings(subjects), *tie_warnings(subjects)), subjects.once(blanks.usable)
     family, measured, frequency = subjects.model.family, subjects.sampling.rows, subjects.frequency
     design, response = subjects.design(measured), subjects.response(measured)
-    rows = np.flatnonzero(~subjects.sampling.measured & subjects.is_whole)
+    rows = np.flatnonzero(~subjects.sampling.measured)
     if not len(rows):
         return unweighted(subjects, design, response, frequency[measured], Options())
     if has_proxy_model(subjects) and (status := subjects.once(fit_loglinear).summit.status) != Status.OK:
@@ -61,7 +64,9 @@ def fit_subjects(subjects: Subjects, options: Options) -> Estimates:
     degrees = 1 / (share**2 / (number - 1) + (complete + 3) / ((complete + 1) * complete * (1 - share)))
     note = f"There were {number} imputations, with seed {seed}."
     hazard = None if fits[0].baseline is None else partial(_hazard, fits)
-    return Estimates.one(mean, covariance, Status.OK, degrees=degrees[None], notes=(note,), hazard=hazard)
+    return Estimates.one(
+        mean, covariance, Status.OK, degrees=degrees[None], notes=(note,), warnings=warnings, hazard=hazard
+    )
 
 
 def rubin(estimates: list[Array], covariances: list[Array]) -> tuple[Array, Array, Array]:
@@ -114,12 +119,14 @@ def _draws(
 
 def _choose(chances: Array, frequency: Array, generator: np.random.Generator) -> tuple[Array, Array, Array]:
     """A point for each subject: the rows, the points, and how many subjects have each pair."""
-    if (frequency == 1).all():
+    whole = np.maximum(np.rint(frequency), 1).astype(np.int64)
+    if (whole == 1).all():
         running = np.cumsum(chances, axis=0)
         point = (running[:-1] < generator.random(len(frequency)) * running[-1]).sum(axis=0)
         return np.arange(len(frequency)), point, frequency
-    counts = generator.multinomial(frequency.astype(np.int64), (chances / chances.sum(axis=0)).T)
-    return *np.nonzero(counts), counts[counts > 0].astype(float)  # type: ignore[return-value]
+    counts = generator.multinomial(whole, (chances / chances.sum(axis=0)).T)
+    row, point = np.nonzero(counts)
+    return row, point, counts[row, point] * (frequency / whole)[row]
 
 
 def _hazard(fits: list[Solved], time: float, group: int) -> Hazard | None:

@@ -15,7 +15,8 @@ def fit_subjects(subjects: Subjects, options: Options) -> Estimates:
         raise InputError(
             "A proxy has other levels or another scale than its variable, so it cannot stand in for it."
         )
-    rows = slice(None) if subjects.is_whole.all() else subjects.is_whole
+    is_whole = subjects.is_whole & subjects.has_values(subjects.model.proxies.values())
+    rows = slice(None) if is_whole.all() else is_whole
     values = {name: column[rows] for name, column in proxies.items()}
     design, response = subjects.design(rows, values), subjects.response(rows, values)
     is_score = subjects.model.family.has_cases and (response.value % 1 != 0).any()

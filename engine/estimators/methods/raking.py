@@ -12,8 +12,10 @@ import numpy as np
 from engine.errors import InputError
 from engine.estimators.base import Estimates, Estimator, Group, Options, failed, has_cohort, whole_cohort
 from engine.estimators.cohort import working
+from engine.estimators.cohort.beliefs import Beliefs
 from engine.estimators.cohort.calibration import rake
 from engine.estimators.cohort.weighted import by_design
+from engine.families.base import Solved
 from engine.numerics.arrays import Array
 from engine.numerics.newton import Status
 from engine.study.formula import bind
@@ -46,16 +48,8 @@ def fit_subjects(subjects: Subjects, options: Options) -> Estimates:
 
 def influence_totals(subjects: Subjects) -> Array:
     """Each subject's expected score and, with proxies, their score in the fit to those."""
-    beliefs, solved = (
-        working.working_model(subjects, weighted=True).beliefs(),
-        subjects.once(by_design).solved,
-    )
-    if (
-        beliefs.chances.size <= FULL_FIT_ROWS
-    ):  # the scores are best taken near the whole cohort's coefficients
-        whole = beliefs.fit(FULL_FIT_ROWS, solved.parameters)
-        solved = whole if whole.status == Status.OK else solved
-    expected = beliefs.expected_scores(solved)
+    beliefs = working.working_model(subjects, weighted=True).beliefs()
+    expected = beliefs.expected_scores(_reference_fit(beliefs))
     if (proxies := working.proxy_values(subjects)) is not None:
         family, some = subjects.model.family, slice(None, None, len(subjects) // PROXY_ROWS + 1)
         with suppress(InputError):  # a proxy may hold what the formula cannot take, such as the log of 0
@@ -64,6 +58,22 @@ def influence_totals(subjects: Subjects) -> Array:
             if solved.status == Status.OK:
                 expected = np.hstack([expected, family.scores(solved, design, response)])
     return np.nan_to_num(expected, posinf=0, neginf=0)
+
+
+def _reference_fit(beliefs: Beliefs) -> Solved:
+    """The scores are best taken near the whole cohort's coefficients.
+
+    Risk sets must be the whole cohort's, or a subject's score would depend on whether they were measured.
+    """
+    subjects = beliefs.subjects
+    whole = weighted = subjects.once(by_design).solved
+    if beliefs.chances.size <= FULL_FIT_ROWS:
+        whole = beliefs.fit(FULL_FIT_ROWS, weighted.parameters)
+    elif weighted.baseline is not None:
+        values = beliefs.draw(np.arange(len(subjects)), np.random.default_rng(0))
+        design, response = subjects.design(slice(None), values), subjects.response(slice(None), values)
+        whole = subjects.model.family.fit(design, response, subjects.frequency, weighted.parameters)
+    return whole if whole.status == Status.OK else weighted
 
 
 def _named_totals(subjects: Subjects) -> Array:

@@ -1,7 +1,7 @@
 """Sieve maximum likelihood: the outcome model with the expensive variables' distribution left nearly free.
 
-Tao, Zeng and Lin (2017). It holds under any selection on phase-one data. Where the variables are too
-many to cross, the sieve is additive in the log of that distribution.
+Tao, Zeng and Lin (2017). It holds under any selection on the outcome and the sieve's variables. Where
+those are too many to cross, the sieve is additive in the log of that distribution.
 """
 
 from functools import partial
@@ -11,12 +11,12 @@ from scipy import sparse
 
 from engine.errors import InputError, listed
 from engine.estimators.base import Estimates, Estimator, Options, has_cohort, true_likelihood, whole_cohort
-from engine.estimators.cohort import sieve
+from engine.estimators.cohort import blanks, sieve
 from engine.estimators.cohort.joint import Joint, has_proxy_model, models_outcome
 from engine.estimators.cohort.loglinear import fit_loglinear
 from engine.estimators.cohort.masses import Profile, measured_counts
 from engine.estimators.cohort.mixture import Mixture
-from engine.estimators.cohort.steps import MOST_JUMPS
+from engine.estimators.cohort.steps import MOST_JUMPS, tie_warnings
 from engine.estimators.cohort.support import distinct
 from engine.estimators.cohort.weighted import unweighted
 from engine.numerics.arrays import Array
@@ -27,6 +27,7 @@ from engine.study.subjects import Subjects
 def fit_subjects(subjects: Subjects, options: Options) -> Estimates:
     if not has_proxy_model(subjects):
         raise InputError("An expensive outcome needs a proxy of its own kind, and not a score. Use raking.")
+    warnings, subjects = (*blanks.warnings(subjects), *tie_warnings(subjects)), subjects.once(blanks.usable)
     joint = Joint(subjects, MOST_JUMPS)
     if not len(joint.unmeasured):
         rows = joint.measured
@@ -51,6 +52,7 @@ def fit_subjects(subjects: Subjects, options: Options) -> Estimates:
         summit.covariance[own, own],
         summit.status,
         notes=(f"The sieve {note}.",),
+        warnings=warnings,
         hazard=hazard,
     )
 

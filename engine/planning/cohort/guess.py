@@ -92,7 +92,7 @@ class Guess(Spec):
 
     def _stand_in(self, frame: pd.DataFrame, proxy: str | None, kind: str, seed: int) -> Any:
         """Values of the right kind, which only give the study its shape."""
-        generator = np.random.default_rng(seed)
+        generator = np.random.default_rng([20_260_101, seed])  # not one that made the user's own data
         if kind != "continuous":
             return generator.integers(2 if kind == "binary" else len(self.probabilities), size=len(frame))
         if proxy in frame and is_number(frame[proxy]) and frame[proxy].nunique() > 2:

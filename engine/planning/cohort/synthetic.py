@@ -62,6 +62,7 @@ def cohort_of(given: Assumptions) -> Cohort:
         roles = {"expensive": [names.outcome, *unknown], "proxy": {names.outcome: names.records}}
     formula = f"{f'Surv({quote(TIME)}, {left})' if is_timed else left} ~ {' + '.join(terms)}"
     frame[COUNT] = np.rint(weight * PARTS)
+    roles["ties"] = "breslow" if is_timed else None
     study = Study(frame, formula, strata, count=COUNT, labels=labels_of(given), **roles)
     sampling = replace(study.subjects.sampling, frequency=study.subjects.frequency * given.size / PARTS)
     whole = Cohort.from_subjects(study.subjects.sampled(sampling), study.rows.frame)

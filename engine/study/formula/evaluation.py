@@ -69,7 +69,14 @@ def evaluate(node: Node, frame: pd.DataFrame) -> Value:
     if node.value == "%in%":
         items = functions.as_list(functions.constant(node.parts[1]))
         return values.among(evaluate(node.parts[0], frame), items)
+    if node.value == "-" and len(node.parts) == 2 and all(map(_holds_dates, node.parts)):
+        later, earlier = (_as_numeric(part, evaluate(part, frame)) for part in node.parts)
+        return later - earlier
     return OPERATIONS[node.value, len(node.parts)](*(_number(part, frame) for part in node.parts))
+
+
+def _holds_dates(node: Node) -> bool:
+    return node.kind == "name" and node.fixed is not None and are_dates(list(node.fixed.names))
 
 
 def _call(node: Node, frame: pd.DataFrame) -> Value:
