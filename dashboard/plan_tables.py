@@ -77,8 +77,10 @@ def scenarios(table: pd.DataFrame, layout: Layout) -> pd.DataFrame:
     """A column for each plan, and a row for each thing that some plan states."""
     rows: dict[str, tuple[str, Any]] = {
         "Subjects in the cohort": ("phase_one", "{:,.0f}".format),
+        "Cases": ("cases", "{:,.0f}".format),
         words.scale(layout).capitalize(): ("effect", partial(words.shown_effect, layout)),
         "Prevalence": ("prevalence", percent),
+        "Design": ("design", words.DESIGNS.get),
         "Analysed by": ("method", words.method),
         "To measure": ("size", "{:,.0f}".format),
         "Power": ("power", words.power),

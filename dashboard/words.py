@@ -22,7 +22,7 @@ ALLOCATIONS = {
 DESIGNS = {
     **ALLOCATIONS,
     "built": "Built cells",
-    "own-cells": "Best over your cells",
+    "own-cells": "Best by outcome and strata",
     "case-cohort": "Case-cohort",
     "stratified-case-cohort": "Stratified case-cohort",
     "nested": "Nested case-control",
@@ -188,7 +188,7 @@ def needs(comparison: pd.DataFrame, everyone: int) -> str:
     sizes: list[str] = []
     for name, size in comparison[["allocation", "size_needed"]].dropna().to_numpy()[1:]:
         design = (
-            "the best allocation over your cells"
+            "the best design by outcome and strata"
             if name == "own-cells"
             else f"the {DESIGNS[name].lower()} design"
         )

@@ -18,7 +18,7 @@ def designs(
     values, labels = np.array(se, dtype=float), [style.text(name, 24) for name in names]
     best = np.nanmin(values, initial=np.inf)
     texts = [
-        words.number(value) + note if np.isfinite(value) else "no estimate"
+        (words.number(value) or "too few") + note
         for value, note in zip(values, notes or [""] * len(values), strict=True)
     ]
     bars = {

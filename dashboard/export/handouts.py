@@ -112,5 +112,6 @@ def paper_blocks(work: Workspace, fit: Fit, ratios: bool) -> tuple[Text, pd.Data
         f"{method.label}{cited}. Each estimate is adjusted for the other terms of the model, "
         f"{model.formula.text.replace('`', '')}.{simulated}"
     )
-    table = tables.paper(paper_numbers(work, fit), fit.layout, ratios, units(work)[1])
+    per = dict.fromkeys(reporting.continuous_terms(fit.layout), ", per unit") | units(work)[1]
+    table = tables.paper(paper_numbers(work, fit), fit.layout, ratios, per)
     return Text(f"{kind} for {outcome}, with 95% intervals", "caption"), table, Text(footnote, "note")

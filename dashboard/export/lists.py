@@ -1,11 +1,13 @@
 """A drawn list as a file, with each of the user's cells as it was written."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 
 import pandas as pd
 
 from dashboard.export.tables import to_excel
+from engine.reading.drawn import own_columns
 from engine.reading.written import Table, number_text
 from engine.study.columns import is_number
 
@@ -15,7 +17,17 @@ _RUNS = re.compile(r"""\s*(=(?!"[^"]*"$).|@.|[-+].*[(|!])""", re.DOTALL)
 
 def list_csv(source: Table, listed: pd.DataFrame) -> bytes:
     """With the file's own separator and decimal mark. Our reader removes a formula's guarding apostrophe."""
-    texts = source.texts(listed)
+    return _csv(source, source.texts(listed))
+
+
+def blinded_csv(source: Table, listed: pd.DataFrame, key: str, blanks: Sequence[str]) -> bytes:
+    """The IDs of those to be measured, in their own order, and a blank column for each result."""
+    ids = source.texts(listed).iloc[:, [listed.columns.get_loc(key)]]
+    ids = ids[listed[(own_columns(listed) or {})["to_measure"]].to_numpy() == 1]
+    return _csv(source, ids.sort_values(ids.columns[0]).assign(**dict.fromkeys(blanks, "")))
+
+
+def _csv(source: Table, texts: pd.DataFrame) -> bytes:
     guarded = texts.map(_guarded).set_axis(list(map(_guarded, texts.columns)), axis=1)
     return guarded.to_csv(index=False, sep=source.written.separator, lineterminator="\n").encode("utf-8-sig")
 

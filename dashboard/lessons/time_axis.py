@@ -32,7 +32,7 @@ LESSON = Lesson(
     "all, whom should we take?",
     (
         Control(
-            "design", "Design", {"case-cohort": "Case-cohort", "nested": "Nested case-control"}, "nested"
+            "design", "Design", {"nested": "Nested case-control", "case-cohort": "Case-cohort"}, "nested"
         ),
         Control("controls", "Controls for each case, or a subcohort as large", counts(1, 2, 3, 4), 2),
     ),

@@ -1,5 +1,7 @@
 """Data: what is in this file, and has it been understood?"""
 
+from typing import Any
+
 import numpy as np
 import streamlit as st
 
@@ -9,7 +11,7 @@ from dashboard.widgets import display, files, guessed, helpers, inputs, populati
 from engine import Study, TwoPhaseError, Workspace
 from engine.errors import listed
 from engine.estimators.prediction import continuous_variables
-from engine.workspace.unmeasured import wanted_in
+from engine.workspace.unmeasured import Wanted, planning_for, wanted_in
 
 PREVIEW = (200, 60)
 MOST_CELLS_DRAWN = 24
@@ -61,20 +63,25 @@ def render() -> None:
 
 
 def _onward(work: Workspace, study: Study) -> None:
+    model = study.layout.model
+    is_phase_one = study.observed.is_complete and model.sampled_by != "sets"
     with st.container(horizontal=True):
-        if work.confirmed and st.button("See the estimates", type="primary"):
-            st.switch_page(pages.page("estimates"))
-        is_phase_one = study.observed.is_complete and study.layout.model.sampled_by != "sets"
-        if is_phase_one and st.button("Nothing is measured yet: plan a sample of these"):
+        kind: Any = "primary" if work.confirmed else "secondary"
+        if is_phase_one and st.button("Nothing is measured yet: plan a sample of these", type=kind):
             state.change(confirmed=True)
-            is_table = study.layout.model.is_logistic and not _has_more_than_strata(study)
+            is_table = model.is_logistic and not continuous_variables(study.layout)
             population.switch("file" if work.lists_subjects and not is_table else "table")
             st.switch_page(pages.page("plan"))
-
-
-def _has_more_than_strata(study: Study) -> bool:
-    """Whether a table of a few groups would throw some of the model's variables away."""
-    return bool(continuous_variables(study.layout))
+        if (
+            is_phase_one
+            and work.lists_subjects
+            and st.button("The outcome may be wrong: plan a chart review")
+        ):
+            wanted = Wanted(f"true {model.formula.outcome}", model.formula.outcome)
+            state.replace_workspace(planning_for(work.changed(confirmed=True), wanted))
+            st.switch_page(pages.page("plan"))
+        if work.confirmed and st.button("See the estimates", type="secondary" if is_phase_one else "primary"):
+            st.switch_page(pages.page("estimates"))
 
 
 def _first_rows(work: Workspace) -> None:
@@ -86,7 +93,9 @@ def _first_rows(work: Workspace) -> None:
 def _understood(study: Study) -> None:
     everyone, measured = study.observed.phase_one, study.observed.measured
     display.heading("Who was measured")
-    if everyone.size <= MOST_CELLS_DRAWN:
+    if study.layout.model.bookkeeping and max(map(len, study.layout.cell_names)) > 40:
+        display.chart(charts.by_cell(np.ravel(everyone), np.ravel(measured)), "measured")
+    elif everyone.size <= MOST_CELLS_DRAWN:
         display.chart(
             charts.measured(study.layout.cell_names, np.ravel(everyone), np.ravel(measured)), "measured"
         )

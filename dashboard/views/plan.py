@@ -14,6 +14,7 @@ from dashboard.widgets import alternatives, display, goal, inputs, population, s
 from engine import TwoPhaseError, Workspace, simulate
 from engine.planning.allocated import Plan
 from engine.planning.base import BasePlan
+from engine.planning.cohort.features import definitions_for
 from engine.planning.cohort.population import Cohort
 from engine.planning.precision import plannable_in
 from engine.study.labels import in_words
@@ -87,6 +88,8 @@ def _allocation(plan: BasePlan, comparison: pd.DataFrame) -> None:
         sizes = plan.table()
         display.chart(charts.by_cell(sizes["phase_one"].to_numpy(), sizes["phase_two"].to_numpy()), "cells")
     display.table(plan_tables.designs(plan, comparison), "plan", plan.table())
+    if definitions := definitions_for(plan.population.layout):
+        display.caption(" ".join(definitions))
     if not goal.has_own_cells(plan):
         return
     if goal.is_in_use(plan):
@@ -95,7 +98,8 @@ def _allocation(plan: BasePlan, comparison: pd.DataFrame) -> None:
     with st.container(horizontal=True, vertical_alignment="center", key="other-size"):
         st.button("Use this design on every page", on_click=goal.use, args=[plan])
         display.caption(
-            f"Design and Simulation now use another, of {state.workspace().allocation().sum():,}."
+            "The Design and Simulation pages still show an earlier design, of "
+            f"{state.workspace().allocation().sum():,}."
         )
 
 

@@ -9,6 +9,7 @@ from dashboard import state, words
 from dashboard.widgets import display, inputs
 from dashboard.widgets.columns import column_choices
 from engine import Guess, TwoPhaseError, Workspace
+from engine.planning.cohort.population import Cohort
 from engine.reading.builder import Builder
 from engine.study.columns import is_named_like_an_id
 from engine.study.formula import parse_formula
@@ -80,7 +81,25 @@ def controls(work: Workspace) -> None:
             inputs.number(
                 label, "guess-correlation", guess.correlation, lambda value: _believe(correlation=value), 0.05
             )
+    with suppress(TwoPhaseError):
+        display.caption(_implied(work, wanted.name, kind))
     return None
+
+
+def _implied(work: Workspace, name: str, kind: str) -> str:
+    cohort = work.base_population()
+    assert isinstance(cohort, Cohort)
+    layout, parts = cohort.layout, []
+    if kind == "binary":
+        parts.append(f"{words.percent(cohort.mean_of(name), 1)} of the cohort have {name}")
+    if layout.model.formula.variables:
+        effect = words.effect(layout, cohort.truth[layout.term_index(layout.main_term)])
+        parts.append(f"{words.term(layout, layout.main_term)} has {effect}")
+    return (
+        f"By the file and these guesses, {' and '.join(parts)}. If that seems wrong, so is the power."
+        if parts
+        else ""
+    )
 
 
 def _variable(wanted: Wanted, modelled: list[str]) -> None:
@@ -124,7 +143,7 @@ def _effect(work: Workspace, guess: Guess, per_sd: bool) -> None:
         "guess-effect",
         guess.effect,
         lambda value: _believe(effect=value),
-        placeholder="As the file implies",
+        placeholder="Optional",
     )
 
 

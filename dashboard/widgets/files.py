@@ -14,7 +14,9 @@ from dashboard.widgets import display, inputs
 from engine import TwoPhaseError, Workspace
 from engine.reading import formats, workbook
 from engine.reading.guess import guess_recipe
+from engine.reading.recipe import Recipe
 from engine.workspace.stored import PASTED, StoredTable
+from engine.workspace.unmeasured import recipe_for_list
 
 Uploads = dict[str, Upload]
 
@@ -79,9 +81,9 @@ def _bring_all(uploads: Uploads) -> None:
     state.REGISTER.make_room(visitor, sum(len(upload.content) for upload in uploads.values()))
     visitor.unread = uploads
     tables = _tables(uploads)
-    recipe = guess_recipe(*(table.frame for table in tables.values()))
+    recipe, term = _as_planned(tables) or (guess_recipe(*(table.frame for table in tables.values())), None)
     work = Workspace(
-        title=tables["data"].name.rsplit(".", 1)[0][:200], recipe=recipe, confirmed=False, **tables
+        title=tables["data"].name.rsplit(".", 1)[0][:200], recipe=recipe, term=term, confirmed=False, **tables
     )
     desk, visitor.unread = state.desk(), {}
     for key in ("data", "second", "catalog", "pasted"):
@@ -90,6 +92,15 @@ def _bring_all(uploads: Uploads) -> None:
         desk.work, desk.uploads = work.changed(title=desk.work.title), uploads
     else:
         state.start(work, uploads={role: replace(upload) for role, upload in uploads.items()})
+
+
+def _as_planned(tables: dict[str, StoredTable]) -> tuple[Recipe, str | None] | None:
+    """For a list that one of this visitor's studies drew, that study's model and target."""
+    for desk in reversed(state.visitor().desks.values()) if len(tables) == 1 else ():
+        if (recipe := recipe_for_list(desk.work, tables["data"].frame)) is not None:
+            target = desk.work.request and desk.work.request.target
+            return recipe, target if isinstance(target, str) else None
+    return None
 
 
 def _is_untouched(work: Workspace) -> bool:

@@ -63,7 +63,7 @@ def controls() -> None:
 
 def _design(work: Workspace, request: PlanRequest) -> None:
     model = work.population().layout.model
-    choices = {"own": "The best allocation over my cells"}
+    choices = {"own": "The best allocation by outcome and strata"}
     if work.lists_subjects and not work.adjustments.cells:
         choices = {"built": "Cells built from the cohort's file", **choices}
     if model.formula.time is not None and model.has_cases:
@@ -81,7 +81,9 @@ def _design(work: Workspace, request: PlanRequest) -> None:
         chosen = request.design or ("built" if request.cells else "own")
         inputs.select("Design", "plan-design", chosen, choices, apply)
         if request.cells:
-            inputs.number("At most", "plan-cells", request.cells, lambda most: ask(cells=most), 1, width=130)
+            inputs.number(
+                "Most cells", "plan-cells", request.cells, lambda most: ask(cells=most), 1, width=130
+            )
         if request.design == "nested" and work.lists_subjects:
             inputs.text(
                 "Match on",

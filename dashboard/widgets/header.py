@@ -75,6 +75,11 @@ def _describe(work: Workspace) -> str:
     try:
         observed = work.study().observed
     except TwoPhaseError:
-        return f"{assumed}{work.data.name} has no model that fits it yet. See the Data page."
+        return f"{assumed}{work.data.name} has no model that fits it yet."
     model = observed.layout.model.formula.text if work.confirmed else "roles not yet confirmed"
-    return f"{assumed}{work.data.name}: {model}; {observed.sizes} measured."
+    sizes = (
+        f"{observed.phase_one.sum():,.0f} subjects, no blanks"
+        if observed.is_complete
+        else f"{observed.sizes} measured"
+    )
+    return f"{assumed}{work.data.name}: {model}; {sizes}."

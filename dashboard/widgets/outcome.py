@@ -78,6 +78,8 @@ def controls(recipe: Recipe, frame: pd.DataFrame) -> None:
 
 def _set_outcome(recipe: Recipe, frame: pd.DataFrame, name: str) -> None:
     builder, strata = builder_of(recipe, frame).with_outcome(name), [n for n in recipe.strata if n != name]
+    if not state.workspace().confirmed and (old := builder_of(recipe, frame).outcome) != name:
+        builder = builder.with_variables([*builder.variables, old])  # it was only guessed to be the outcome
     kind: dict[str, Any] = {"family": "binomial", "cuts": ()}
     if frame[name].nunique() > 2:
         kind, builder = {"family": "gaussian", "link": None}, builder.with_times(None)

@@ -1,13 +1,15 @@
 """Drawing the list of whom to measure, on the Plan page."""
 
 import re
+from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import pandas as pd
 import streamlit as st
 
 from dashboard import state
-from dashboard.export.lists import list_csv, list_excel
+from dashboard.export.lists import blinded_csv, list_csv, list_excel
 from dashboard.export.tables import EXCEL_ROWS
 from dashboard.isolation import warm_up
 from dashboard.typed import items
@@ -23,6 +25,7 @@ from engine.planning.sample import names_on_list, recounted
 from engine.reading import timing
 from engine.reading.drawn import own_columns
 from engine.reading.guess import MOST_COLUMNS, guess_outcome
+from engine.study.columns import is_named_like_an_id
 from engine.study.layout import Layout
 from engine.workspace.stored import StoredTable
 
@@ -46,7 +49,9 @@ def subjects(work: Workspace, own: bool = False) -> Subjects | None:
 def likely_columns(frame: pd.DataFrame, layout: Layout) -> tuple[str, list[str | None]]:
     """The file's columns for the plan's outcome and strata: by name, by their levels, or by their number."""
     known = [name for name in frame.columns[:MOST_COLUMNS] if frame[name].notna().all()]
-    outcome = _alike(layout.model.formula.outcome, known) or guess_outcome(frame, known)
+    named = [_alike(name, known) for name in layout.model.strata]
+    others = [name for name in known if name not in named] or known
+    outcome = _alike(layout.model.formula.outcome, others) or guess_outcome(frame, others)
     strata: list[str | None] = []
     for name, wanted in layout.strata_table.items():
         levels, free = (
@@ -107,21 +112,31 @@ def _draw(plan: BasePlan, source: Subjects) -> None:
     if isinstance(plan, Plan) and columns:
         _compare_counts(plan, source, listed, columns)
     chosen = listed[listed[(own_columns(listed) or {})["to_measure"]] == 1]
+    repeats = " A subject in several sets has a row for each." if len(listed) > len(source.frame) else ""
     st.markdown(
         f"**{len(chosen):,}** subjects of {display.escape(source.file.name)} are to be measured. The list "
-        f"holds all {len(source.frame):,}, and marks these. Fill in the measurements and bring it back on "
-        "the Data page."
+        f"holds all {len(source.frame):,}, and marks these with a 1 under *to\\_measure*.{repeats} Fill in "
+        "their measurements and bring the whole list back on the Data page."
     )
-    downloads(source.file, listed, "sample")
+    key = next((name for name in source.file.frame if is_named_like_an_id(name)), None)
+    downloads(source.file, listed, "sample", key, plan.population.layout.model.expensive)
     st.dataframe(chosen.head(1_000).iloc[:, -30:], hide_index=True, height=250, placeholder="")
 
 
-def downloads(file: StoredTable, listed: pd.DataFrame, name: str) -> None:
-    """A list as CSV and Excel."""
+def downloads(
+    file: StoredTable, listed: pd.DataFrame, name: str, key: str | None, blanks: Sequence[str]
+) -> None:
+    """A list as CSV and Excel, and its IDs alone if it has a `key`."""
+
     with st.container(horizontal=True):
         display.download("The list as CSV", lambda: list_csv(file.table, listed), f"{name}.csv", "primary")
         if len(listed) <= EXCEL_ROWS and listed.shape[1] <= 16_384:
             display.download("As Excel", lambda: list_excel(file.table, listed), f"{name}.xlsx", "secondary")
+        if key is not None:
+            blinded = partial(blinded_csv, file.table, listed, key, blanks)
+            display.download(
+                "Only the IDs, for a blinded laboratory", blinded, f"{name}-ids.csv", "secondary"
+            )
 
 
 def _columns(plan: BasePlan, frame: pd.DataFrame) -> dict[str, Any]:

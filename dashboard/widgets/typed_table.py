@@ -1,5 +1,7 @@
 """A typed phase-one table, with the variables that it crosses and a guess at the exposure."""
 
+import re
+
 import numpy as np
 import streamlit as st
 
@@ -42,7 +44,7 @@ def _variables(given: Assumptions) -> None:
     def apply(index: int, text: str) -> None:
         new = [
             *variables[:index],
-            *([variable_with_levels(text)] if text.strip() else []),
+            *(variable_with_levels(part) for part in re.split(r";(?=[^;]*:)", text) if part.strip()),
             *variables[index + 1 :],
         ]
         if len(dict(new)) < len(new):

@@ -123,12 +123,16 @@ def _out_and_back(work: Workspace, number: int) -> None:
     assert work.data is not None and work.fieldwork is not None
     warm_up()
     display.heading(f"1. Send the list for wave {number}")
-    sample.downloads(work.data, work.wave_list(), f"wave{number}")
+    sample.downloads(
+        work.data, work.wave_list(), f"wave{number}", work.fieldwork.id, work.fieldwork.expensive
+    )
+    display.caption("The full list has every subject, and a 1 under to_measure for this wave.")
     display.heading("2. Bring the results back")
     label = (
         f"The list filled in, or any file with {work.fieldwork.id} and {', '.join(work.fieldwork.expensive)}"
     )
     inputs.upload(display.escape(label), "wave-results", _bring)
+    display.caption("A blank, or a word such as failed or QNS, is no result. Yes and no are kept as 1 and 0.")
 
 
 def _bring(upload: Upload) -> None:

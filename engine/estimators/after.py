@@ -67,6 +67,8 @@ def test(layout: Layout, estimates: Estimates, given: str | Sequence[str] | None
     rows = []
     for name, items in tests.items():
         weights = np.vstack([_hypotheses(layout, item) for item in items])
+        if given is None and np.isnan(estimates.coef[0, weights.any(axis=0)]).any():
+            continue
         coef, covariance = _usable(layout, estimates, weights)
         variance, estimate = weights @ covariance @ weights.T, weights @ coef
         scale = np.sqrt(variance.diagonal()).clip(1e-300)

@@ -95,10 +95,14 @@ def _small_sample(
 ) -> str | None:
     if method.name not in ("wl", "raking") or options.se == "jackknife":
         return None
-    weights = ratio(observed.phase_one, observed.measured)
-    if estimates.weighting is not None:
-        weights = estimates.weighting.subjects.sampling.weights
-    return small_samples.suggestion(observed.phase_one, observed.measured, float(weights.max()))
+    if (weighting := estimates.weighting) is None:
+        largest = float(ratio(observed.phase_one, observed.measured).max())
+        return small_samples.suggestion(observed.phase_one, observed.measured, largest)
+    largest = float(weighting.subjects.sampling.weights.max())
+    growth = weighting.jackknife()[0].diagonal() / weighting.variance(weighting.influence).diagonal()
+    return small_samples.suggestion(
+        observed.phase_one, observed.measured, largest, float(growth.max()) ** 0.5
+    )
 
 
 def _run_on_subjects(method: Estimator, observed: Observed, options: Options) -> Estimates:

@@ -126,9 +126,7 @@ def _raked(subjects: Subjects, members: list[Array]) -> Weighting:
     if name in subjects.model.expensive:
         expected = np.zeros(len(subjects))
         with suppress(InputError, NoEstimateError):
-            beliefs = working_model(subjects, weighted=True).beliefs()
-            for point, chances in zip(beliefs.points, beliefs.chances, strict=True):
-                expected += chances * point[name]
+            expected = working_model(subjects, weighted=True).beliefs().moments(name)[0]
     if subjects.sampling.measured.all():
         return weighting
     groups = np.column_stack(members[1:] or members)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from engine.estimators.base import Estimates, Estimator, Options, failed
+from engine.estimators.base import Estimates, Estimator, Group, Options, failed
 from engine.estimators.counted.sandwich import sandwich
 from engine.families import CASE, NON_CASE, Gaussian
 from engine.numerics.arrays import Array, dot
@@ -48,11 +48,15 @@ def run_subjects(method: Estimator, subjects: Subjects, options: Options) -> Est
         fitted = method.fit_subjects(subjects, options)
     model, size = subjects.model, len(subjects.layout.terms)
     status = fitted.status[0]
-    if status == Status.OK and not (np.isfinite(fitted.coef).all() and (standard_errors(fitted) > 0).all()):
+    is_sound = np.isfinite(fitted.coef) & (standard_errors(fitted) > 0)
+    is_left_out = np.isnan(fitted.coef) & (method.group is Group.MATCHED)
+    if status == Status.OK and not (is_sound | is_left_out).all():
         status = Status.NO_VARIANCE
     if status != Status.OK:
         return failed(size, status)
-    coef, covariance = _restore(fitted.coef, fitted.covariance, np.eye(size)[None], model.family.scales)
+    coef, covariance = fitted.coef.copy(), fitted.covariance.copy()
+    if model.family.scales:
+        coef, covariance = _restore(coef, covariance, np.eye(size)[None], model.family.scales)
     if model.case_control:
         _fix_totals(coef, covariance, subjects.sampling.phase_one.reshape(1, 2, -1).sum(axis=2))
     return fitted._replace(coef=coef, covariance=covariance)

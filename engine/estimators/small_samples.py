@@ -1,7 +1,8 @@
 """The jackknife variance for weighted fits, and when to suggest it.
 
 Leaving out a subject moves an estimate by about their influence over one less their leverage (MacKinnon and
-White 1985). The degrees of freedom are Satterthwaite's (1946), from each cell's share of the variance.
+White 1985). The degrees of freedom are Satterthwaite's (1946), with each subject's share of the sampling
+variance as one, so that they are few when a few subjects carry it.
 """
 
 import numpy as np
@@ -10,6 +11,7 @@ from engine.numerics.arrays import Array, ratio
 
 MOST_LEVERAGE = 0.9
 FEW = 15
+NOTABLE_GROWTH = 1.1
 EXTREME = 0.03
 """The share of phase one for which one measured subject may stand before the usual variance is in doubt."""
 
@@ -19,19 +21,20 @@ def inflation(leverage: Array) -> Array:
     return 1 / (1 - np.clip(leverage, 0, MOST_LEVERAGE))
 
 
-def degrees_of_freedom(total: Array, by_cell: Array, measured: Array) -> Array:
-    """`total` is (…, parameters), and `by_cell` (…, parameters, cells) what each cell's sample adds."""
-    noise = (by_cell**2 / np.maximum(measured - 1, 1)[..., None, :]).sum(axis=-1)
+def degrees_of_freedom(total: Array, noise: Array) -> Array:
+    """From a variance, and the sum of the squares of what sampling each subject adds to it."""
     return np.clip(np.where(noise > 0, ratio(total**2, noise), np.inf), 2, 1e9)
 
 
-def suggestion(phase_one: Array, measured: Array, largest_weight: float) -> str | None:
-    """Advice to use the jackknife, if cells are small or weights extreme."""
+def suggestion(phase_one: Array, measured: Array, largest_weight: float, growth: float = 1.0) -> str | None:
+    """Advice to use the jackknife, if cells are small or weights extreme, or it makes an SE grow much."""
     sampled = measured[(measured > 0) & (measured < phase_one - 0.5)]
     if len(sampled) and sampled.min() < FEW:
         cause = f"A sampled cell has only {sampled.min():.0f} measured"
     elif largest_weight > EXTREME * phase_one.sum() or largest_weight > 10 * phase_one.sum() / measured.sum():
         cause = f"One measured subject stands for {largest_weight:,.0f}"
+    elif growth > NOTABLE_GROWTH:
+        cause = "A few measured subjects carry much of an estimate"
     else:
         return None
     return (

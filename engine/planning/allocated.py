@@ -15,7 +15,7 @@ from engine.numerics.arrays import Array, ratio
 from engine.planning import sizing
 from engine.planning.allocation import PRESETS, whole
 from engine.planning.base import BasePlan
-from engine.planning.cohort.features import DEFINITIONS
+from engine.planning.cohort.features import definitions_for
 from engine.planning.cohort.population import Cohort
 from engine.planning.cohort.rules import ByCell, Rule
 from engine.planning.drawing import Sampling
@@ -182,14 +182,12 @@ class Plan(BasePlan):
         )
         criterion = "generalized variance" if problem.determinant else "weighted variance"
         within = f" within the {len(self._sizes)} cells {cells}" if defined else ""
-        used = " ".join(layout.cell_names) if model.bookkeeping else ""
-        definitions = [text for word, text in DEFINITIONS.items() if f"{word} " in used]
         criterion = "variance" if problem.weights.max() == 1 else criterion
         purpose = "" if self.margin else f" for {targets}"
         return Drawing(
             "two-phase",
             TWO_PHASE,
-            " ".join([f"{earlier}. They will be drawn at random{within}.", *definitions]),
+            " ".join([f"{earlier}. They will be drawn at random{within}.", *definitions_for(layout)]),
             f"The allocation minimises the expected {criterion} of its "
             f"estimate{purpose}.{self._small_cells()}",
         )

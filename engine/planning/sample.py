@@ -91,7 +91,7 @@ def names_on_list(layout: Layout) -> list[str]:
     """The cells' names, numbered where no outcome class starts them."""
     if not layout.model.classless:
         return layout.cell_names
-    bare = (re.sub(r"^(cell = )?Cell \d+: ", "", name) for name in layout.cell_names)
+    bare = (re.sub(r"^Cell \d+: ", "", name) for name in layout.cell_names)
     return [f"Cell {number}: {name}" for number, name in enumerate(bare, start=1)]
 
 

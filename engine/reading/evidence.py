@@ -100,3 +100,14 @@ def is_random_draw(name: str, known: pd.DataFrame, measured: Array) -> bool:
         return False
     related = [bool(gain(flag, 0 * flag, groups_of(known[other]))) for other in known if other != name]
     return len(related) > 2 and not any(related)
+
+
+def is_grouping(name: str, frame: pd.DataFrame) -> bool:
+    """Whether a column only groups another, as an age group does age."""
+    if name not in frame or frame[name].nunique() > FEW_LEVELS:
+        return False
+    for other in (own for own in frame if is_number(frame[own]) and frame[own].nunique() > FEW_LEVELS):
+        ranges = frame[other].groupby(frame[name], observed=True).agg(["min", "max"]).sort_values("min")
+        if (ranges["min"].to_numpy()[1:] >= ranges["max"].to_numpy()[:-1]).all():
+            return True
+    return False

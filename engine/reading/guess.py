@@ -27,6 +27,8 @@ WORDS = {
     "controls": r"controls?|non.?cases?|survivors?|healthy",
     "totals": r"n|totals?|population|at.risk",
     "outcome": r"y|d|outcome|case|status|event|disease|rel|relapse|death|dead|died|response",
+    "illness": r"(.*[ _.])?(a?mi|chd|cvd|mace|stroke|cancer|attack|fracture|event|death|case|icd)([ _.].*)?",
+    "trait": r"sex|gender|male|female|race|ethnic.*|(ever.?|current.?)?smok.*|married|urban|site|cent(re|er)",
     "treatment": r"arm|treat.*|trt|tx|hrt.*|random.*",
 }
 MOST_COLUMNS = 300
@@ -71,7 +73,8 @@ def guess_outcome(frame: pd.DataFrame, known: list[str], measured: Array | None 
         )
     if named := _named(possible, "outcome"):
         return named
-    aside = {*timing.time_columns(frame[possible]), _named(possible, "treatment")}
+    aside = timing.time_columns(frame[possible])
+    aside += [name for name in possible if _named([name], "treatment") or _named([name], "trait")]
     possible = [name for name in possible if name not in aside] or possible
     binary = [name for name in possible if frame[name].nunique() == 2]
     if measured is not None:
@@ -80,7 +83,8 @@ def guess_outcome(frame: pd.DataFrame, known: list[str], measured: Array | None 
         telling = [name for name in possible if gains[name]]
         if telling:
             return max([name for name in telling if name in binary] or telling, key=gains.__getitem__)
-    return (binary or possible)[0]
+    rarest = sorted(binary, key=lambda name: frame[name].value_counts().min())
+    return _named(binary, "illness") or (rarest or possible)[0]
 
 
 def _named(names: Sequence[str], role: str) -> str | None:
@@ -148,6 +152,7 @@ def _for_subjects(
         recipe = Recipe(formula=_formula(frame, outcome, []), **roles)
 
     covariates = [name for name in known if name not in proxies.values()]
+    covariates = [name for name in covariates if not evidence.is_grouping(name, frame[covariates[:30]])]
     if design is not None and design.strata != () and recipe.subcohort is None:  # as in the plan's own model
         covariates = list(design.strata or ())
     elif len(covariates) > FEW_COVARIATES:
@@ -169,7 +174,10 @@ def _true_outcome(
     frame: pd.DataFrame, expensive: list[str], known: list[str], proxies: dict[str, str]
 ) -> str | None:
     """An expensive column that is the outcome: by its name, or as the one with a proxy named after it."""
-    if _named([name for name in known if name not in proxies.values()], "outcome"):
+    others = [name for name in known if name not in proxies.values()]
+    if _named(others, "outcome") or _named(
+        [name for name in others if frame[name].nunique() == 2], "illness"
+    ):
         return None
     alike = [true for true, cheap in proxies.items() if pairs.are_named_alike(true, cheap)]
     named = [true for true in expensive if _named([true, proxies.get(true, "")], "outcome")]

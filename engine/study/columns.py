@@ -54,3 +54,17 @@ def are_dates(levels: list[Any], year_first: bool = False) -> bool:
     """Whether every value is a date; with `year_first`, one that leaves no doubt of day and month."""
     pattern = _ISO_DATE if year_first else f"{_ISO_DATE}|{_OTHER_DATE}"
     return bool(levels) and all(re.fullmatch(pattern, str(level)) for level in levels)
+
+
+def read_dates(levels: list[Any]) -> pd.DatetimeIndex | None:
+    """With the year first, or with a full year last if only one order of day and month fits all."""
+    texts = list(map(str, levels))
+    if are_dates(levels, year_first=True):
+        return pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce")
+    if not are_dates(levels):
+        return None
+    bare = [re.sub(r"[-/. ]+|(?<=\d)(?=[A-Za-z])|(?<=[A-Za-z])(?=\d)", " ", text) for text in texts]
+    orders = ("%d %m %Y", "%m %d %Y", "%Y %m %d", "%d %b %Y")
+    fitting = [pd.to_datetime(bare, format=order, utc=True, errors="coerce") for order in orders]
+    fitting = [dates for dates in fitting if not dates.hasnans]
+    return fitting[0] if len(fitting) == 1 else None

@@ -1,5 +1,6 @@
 """The words that people see for variables and their levels."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
@@ -38,6 +39,8 @@ class Labels:
 
     def level(self, name: str, value: object) -> str:
         """One level, in words that make sense on their own."""
+        if isinstance(value, str) and re.match(r"Cell \d+: ", value):
+            return value
         return self.names.get(f"{name}={plain(value)}", f"{self.variable(name)} = {plain(value)}")
 
     def bare_level(self, name: str, value: object) -> str:

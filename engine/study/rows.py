@@ -10,7 +10,9 @@ from engine.errors import InputError, listed
 from engine.families import Cox
 from engine.numerics.arrays import Array
 from engine.study import classes, matched, proxies, quantities, selection, tables
+from engine.study.columns import is_number
 from engine.study.join import join_on_id
+from engine.study.labels import Labels
 from engine.study.model import Model, check_roles, match_columns, require_columns
 from engine.study.roles import Roles, names_in
 
@@ -42,7 +44,7 @@ class Rows:
         self.model, self.outcome = classes.read_outcome(
             self.model, self.frame, self.weight, roles, self.remarks.notes
         )
-        self.frame = self.frame.assign(**proxies.aligned(self.model, self.frame, self.remarks.notes))
+        self._align_proxies()
         self._read_probabilities()
         self._fix_formulas()
 
@@ -228,6 +230,17 @@ class Rows:
         self.model = replace(model, cheap=())
         verb = "include" if inclusive else "exclude"
         self.remarks.notes.append(f"The phase-one totals are taken to {verb} the measured subjects.")
+
+    def _align_proxies(self) -> None:
+        """A proxy that becomes 0 or 1 keeps its own words as labels."""
+        aligned, labels = proxies.aligned(self.model, self.frame, self.remarks.notes), self.model.labels
+        names: dict[str, str] = {}
+        for name, column in aligned.items():
+            if is_number(column) and not is_number(self.frame[name]):
+                words = self.frame[name].groupby(column).first()
+                names |= {f"{name}={code:.0f}": labels.level(name, word) for code, word in words.items()}
+        self.model = replace(self.model, labels=Labels({**labels.names, **names}))
+        self.frame = self.frame.assign(**aligned)
 
     def _read_probabilities(self) -> None:
         """Given the measured alone, each also stands for 1/probability − 1 who were not measured."""

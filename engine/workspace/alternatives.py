@@ -33,8 +33,10 @@ def outline(work: Workspace) -> dict[str, float | str]:
     plan, given = work.plan(), work.assumptions if work.plan_from == "assumptions" else None
     return {
         "phase_one": plan.population.size,
+        "cases": plan.population.cells[1].sum() if plan.population.layout.model.has_cases else math.nan,
         "effect": plan.effect,
         "prevalence": given.prevalence if given and given.exposure == "binary" else math.nan,
+        "design": plan.request.design or ("built" if plan.request.cells else "optimal"),
         "method": plan.method,
         "size": plan.size,
         "power": plan.power,

@@ -9,11 +9,17 @@ from engine.errors import InputError, listed
 from engine.numerics.arrays import Array
 from engine.reading.written import as_text
 from engine.study.columns import is_number
+from engine.study.labels import plain
 from engine.study.misreading import NO_VALUE
 from engine.study.model import match_columns, require_columns
 from engine.study.tables import require_known
 from engine.workspace.record import Fieldwork
 from engine.workspace.stored import StoredTable
+
+BINARY = {
+    **dict.fromkeys(("0", "no", "n", "false", "negative", "neg", "absent"), 0.0),
+    **dict.fromkeys(("1", "yes", "y", "true", "positive", "pos", "present"), 1.0),
+}
 
 
 def merged(
@@ -24,7 +30,7 @@ def merged(
     results = match_columns(results, [key, *names])
     require_columns(results, [key, *names], "the results")
     require_known(results, key, "ID")
-    ids, values = as_text(results[key]), results[names].apply(_without_failures)
+    ids, values = as_text(results[key]), results[names].apply(_without_failures).apply(_yes_as_one)
     row = _rows(as_text(frame[key]), ids)
     known, has_value = row >= 0, values.notna().any(axis=1).to_numpy()
     shared = [name for name in results if name in frame and name not in (key, *names, *ours)]
@@ -38,6 +44,9 @@ def merged(
         "are not in the cohort": ~known,
         "appear more than once": pd.Series(ids).duplicated().to_numpy(),
         "have a result but were not selected": known & has_value & ~drawn[row],
+        "are coded unlike the earlier results": np.any(
+            [_is_unlike(frame[n], values[n]) for n in names], axis=0
+        ),
         "already have another result": known & np.any(earlier, axis=0),
         f"have changed since the last wave, in {columns}": np.any([known & False, *changed.values()], axis=0),
     }
@@ -70,6 +79,26 @@ def _without_failures(column: pd.Series) -> pd.Series:
     )
     numbers = pd.to_numeric(kept, errors="coerce")
     return numbers if numbers.count() == kept.count() else kept
+
+
+def _yes_as_one(column: pd.Series) -> pd.Series:
+    """So that waves agree with each other and the plan, however a laboratory spells a binary result."""
+    if is_number(column):
+        return column
+    codes = column.astype(object).map(lambda value: BINARY.get(plain(value).casefold()))
+    return codes.astype(float) if codes.count() == column.count() else column
+
+
+def _is_unlike(old: pd.Series, new: pd.Series) -> Array:
+    """Words among numbers, or numbers among words. A value below a detection limit is a number."""
+
+    def is_quantity(column: pd.Series) -> pd.Series:
+        return pd.to_numeric(column.astype(str).str.lstrip("<>≤≥= "), errors="coerce").notna()
+
+    earlier = is_quantity(old.dropna())
+    if earlier.empty or earlier.any() != earlier.all():
+        return np.zeros(len(new), dtype=bool)
+    return (new.notna() & (is_quantity(new) != earlier.all())).to_numpy()
 
 
 def _differs(old: pd.Series, new: pd.Series) -> Array:

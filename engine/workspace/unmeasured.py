@@ -4,11 +4,14 @@ import re
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from engine.errors import InputError
 from engine.planning.cohort.guess import Guess
 from engine.planning.request import PlanRequest
 from engine.reading.builder import Builder
+from engine.reading.drawn import recognise
+from engine.reading.recipe import Recipe
 from engine.study.formula import parse_formula, quote
 from engine.workspace.workspace import USUAL_CELLS, Workspace
 
@@ -67,7 +70,7 @@ def planning_for(work: Workspace, wanted: Wanted) -> Workspace:
     return work.changed(
         data=data.replaced(data.frame.assign(**{name: np.nan})),
         recipe=recipe.changed(expensive=(), selected=None),
-        guess=_first_guess(work.guess, recipe.family, is_new=cheap is None, old=old),
+        guess=_first_guess(work.guess, recipe.family, None if cheap is None else data.frame.get(cheap), old),
         plan_from="data",
         request=asked.changed(target=None, method=None, already=None, design=None, cells=USUAL_CELLS),
         adjustments={},
@@ -76,11 +79,34 @@ def planning_for(work: Workspace, wanted: Wanted) -> Workspace:
     )
 
 
-def _first_guess(guess: Guess | None, family: str, is_new: bool, old: Wanted | None) -> Guess:
+def recipe_for_list(work: Workspace, listed: pd.DataFrame) -> Recipe | None:
+    """The model that was planned for, if a filled-in list was drawn from this study's file."""
+    design, recipe = recognise(listed), work.recipe
+    if design is None or recipe is None or work.data is None or not work.is_guessed:
+        return None
+    subjects = listed[design.columns["subject"]].nunique() if "subject" in design.columns else len(listed)
+    if subjects != len(work.data.frame) or not set(work.data.frame) <= set(listed):
+        return None
+    if design.roles.keys() & {"cells", "sets"}:
+        modelled = (*parse_formula(recipe.formula).variables, *recipe.proxy.values())
+        auxiliary = dict.fromkeys(
+            name for name in (*recipe.auxiliary, *recipe.strata) if name not in modelled
+        )
+        return recipe.changed(strata=(), cuts=(), randomized=None, auxiliary=list(auxiliary), **design.roles)
+    strata = recipe.strata if design.strata != () else ()
+    return recipe.changed(strata=strata, randomized=recipe.randomized if strata else None, **design.roles)
+
+
+def _first_guess(guess: Guess | None, family: str, proxy: pd.Series | None, old: Wanted | None) -> Guess:
     """A new variable needs an effect. A proxy shows its own."""
-    if guess is not None and old is not None and (old.true_value_of is None) == is_new:
+    if guess is not None and old is not None and old.true_value_of == getattr(proxy, "name", None):
         return guess
-    return Guess(effect=0.3 if family == "gaussian" else 1.5) if is_new else Guess()
+    if proxy is None:
+        return Guess(effect=0.3 if family == "gaussian" else 1.5)
+    if proxy.nunique() != 2:
+        return Guess()
+    positive = proxy.value_counts(normalize=True).min()  # a fifth of these are taken to be false
+    return Guess(specificity=round(1 - 0.2 * positive / (1 - positive), 3))
 
 
 def _without(work: Workspace, old: Wanted) -> Workspace:

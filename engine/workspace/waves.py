@@ -20,7 +20,7 @@ from engine.planning.cohort.population import Cohort
 from engine.planning.cohort.rules import choose
 from engine.planning.plan import allocate, needs_subjects
 from engine.planning.precision import AnyPopulation
-from engine.planning.request import PlanRequest
+from engine.planning.request import DETERMINANT, PlanRequest
 from engine.planning.sample import cells_in, list_columns, names_on_list, with_blanks
 from engine.reading.drawn import own_columns, with_columns
 from engine.reading.written import as_text
@@ -100,7 +100,11 @@ def with_results(work: W, results: pd.DataFrame) -> W:
         if work.guess is None:
             work.study()  # a value that cannot be a measurement is refused here
         return work
-    return work.changed(guess=None, adjustments={})
+    work, request = work.changed(guess=None, adjustments={}), work.plan_request()
+    targets = [request.target] if isinstance(request.target, str) else request.target or ()
+    if not set(targets) <= {*work.study().terms, DETERMINANT}:  # the levels are not named as was guessed
+        work = work.changed(request=request.changed(target=None))
+    return work
 
 
 def progress(work: "Workspace") -> pd.DataFrame:

@@ -11,7 +11,7 @@ def browser():
     if chromium() is None:
         reason = "The browser tests need Chromium on PATH."
         pytest.fail(reason) if os.environ.get("CI") else pytest.skip(reason)
-    expect.set_options(timeout=60_000)
+    expect.set_options(timeout=40_000)
     with sync_playwright() as playwright:
         yield launch(playwright)
 

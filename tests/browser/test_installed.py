@@ -7,6 +7,7 @@ import sys
 
 import pytest
 
+from engine.workspace.demos import demo_titles
 from tests.driver import Server
 from tests.support import ROOT
 
@@ -18,7 +19,7 @@ import os, dashboard, demo_data, engine
 from engine.workspace.demos import demo_titles
 for package in (dashboard, demo_data, engine):
     assert package.__file__.startswith(os.environ["PYTHONPATH"])
-print(len([engine.demo(name).study() for name in demo_titles()]), len(engine.Scenario.ready()))
+print(len([engine.demo(name).population() for name in demo_titles()]), len(engine.Scenario.ready()))
 """
 
 
@@ -44,6 +45,7 @@ def git_url(source, folder):
     return f"git+{source.as_uri()}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("requirement", [wheel, git_url])
 def test_the_dashboard_and_its_demos_run(requirement, visit, tmp_path):
     source, target, elsewhere = (tmp_path / name for name in ("source", "target", "elsewhere"))
@@ -55,6 +57,9 @@ def test_the_dashboard_and_its_demos_run(requirement, visit, tmp_path):
     found = subprocess.run(
         [sys.executable, "-c", EVERY_DEMO], capture_output=True, text=True, check=True, **place
     )
-    assert found.stdout.split() == ["6", str(len(list(ROOT.glob("engine/simulation/scenarios/*.json"))))]
+    assert found.stdout.split() == [
+        str(len(demo_titles())),
+        str(len(list(ROOT.glob("engine/simulation/scenarios/*.json")))),
+    ]
     with Server(command=[sys.executable, target / "bin" / "twophase"], **place) as server:
         assert "Measuring 1,142 of 4,088" in visit(url=server.url).answer.inner_text()

@@ -92,6 +92,7 @@ def test_from_a_file_of_subjects_to_a_table_for_a_paper(visit, tmp_path):
         f"Expensive: marker, measured in {frame.marker.count():,} of 4,000"
     )
     assert user.chart("measured")[1]["x"][1] == 1
+    user.choose("kind", "Binary, logistic")
     user.go("Estimates")
     expect(user.answer).to_contain_text("our guesses")
     user.press("Yes, these roles are right")

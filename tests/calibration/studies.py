@@ -168,7 +168,7 @@ def noisy_records(generator):
 
 
 def both_wrong(generator):
-    """As the case that sleev is compared on: a binary outcome and a continuous covariate, each with errors."""
+    """A binary outcome and a continuous covariate, each with errors."""
     frame = covariates(generator, 2000).assign(z=generator.integers(2, size=2000))
     truth = generator.random(2000) < expit(-1.5 + 0.5 * frame.x + 0.4 * frame.z)
     frame = frame.assign(y=1.0 * truth, code=coded(generator, truth, frame.z, False))

@@ -41,6 +41,15 @@ class Beliefs:
                 found[name][there] = values
         return found
 
+    def moments(self, name: str) -> tuple[Array, Array]:
+        """Each subject's mean and variance of one variable."""
+        mean, square = np.zeros((2, len(self.subjects)))
+        for point, chances in zip(self.points, self.chances, strict=True):
+            values = self.subjects.column(name, slice(None), point)
+            mean += chances * values
+            square += chances * values**2
+        return mean, np.maximum(square - mean**2, 0)
+
     def draw(self, rows: Array, generator: np.random.Generator) -> Values:
         """Values for some rows, at random."""
         running = np.cumsum(self.chances[:, rows], axis=0)

@@ -11,7 +11,7 @@ from engine.estimators.base import Estimates, Hazard, Options
 from engine.families import Cox
 from engine.families.base import Response, Solved
 from engine.families.cox import Baseline
-from engine.numerics.arrays import Array, group_sums
+from engine.numerics.arrays import Array
 from engine.numerics.newton import Status
 from engine.study.subjects import Subjects
 
@@ -66,14 +66,14 @@ class Weighting:
         if solved.status != Status.OK:
             return Estimates.one(solved.parameters, solved.covariance, solved.status)
         covariance, degrees = (
-            self._jackknife() if options.se == "jackknife" else (self.variance(self.influence), None)
+            self.jackknife() if options.se == "jackknife" else (self.variance(self.influence), None)
         )
         hazard = partial(self._hazard, family) if isinstance(family, Cox) else None
         return Estimates.one(
             solved.parameters, covariance, Status.OK, degrees=degrees, weighting=self, hazard=hazard, **more
         )
 
-    def _jackknife(self) -> tuple[Array, Array]:
+    def jackknife(self) -> tuple[Array, Array]:
         """The covariance, and its degrees of freedom."""
         sampling, family = self.subjects.sampling, self.subjects.model.family
         leverage = self.weights * family.leverage(self.solved, self.design, self.response)
@@ -82,13 +82,9 @@ class Weighting:
         if self.leverage is not None:
             left = left * small_samples.inflation(self.leverage)[:, None]
         covariance = influence.T @ (influence * self.row_weights[:, None]) + sampling.variance(left)
-        size = sampling.frequency[sampling.rows] * sampling.weights * (sampling.weights - 1)
-        by_cell = group_sums(
-            sampling.cell[sampling.rows], sampling.deviations(left) ** 2 * size[:, None], sampling.cells
-        )
-        return covariance, small_samples.degrees_of_freedom(
-            covariance.diagonal(), by_cell.T, sampling.phase_two
-        )[None]
+        added = sampling.deviations(left) ** 2 * (sampling.weights * (sampling.weights - 1))[:, None]
+        noise = sampling.frequency[sampling.rows] @ added**2
+        return covariance, small_samples.degrees_of_freedom(covariance.diagonal(), noise)[None]
 
     def _left_to_chance(self, influence: Array) -> Array:
         return influence if self.unexplained is None else self.unexplained(influence)

@@ -36,7 +36,8 @@ def jackknife(counts: Counts, model: Measured, bread: Array, fitted: Estimates) 
             * ratio(1.0, counts.measured_by_cell)[:, None]
         )
         influence = influence - counts.to_slots(means)
-    by_cell = counts.cell_sums(influence**2 * (counts.measured * weight * (weight - 1))[:, None])
-    total, sizes = np.einsum("bii->bi", own), counts.measured_by_cell.reshape(len(bread), -1)
-    degrees = degrees_of_freedom(total, by_cell.reshape(*total.shape, -1), sizes)
-    return fitted._replace(covariance=covariance, degrees=degrees)
+    added = influence**2 * (weight * (weight - 1))[:, None]
+    noise = (added**2 * counts.measured[:, None]).sum(axis=(2, 3))
+    return fitted._replace(
+        covariance=covariance, degrees=degrees_of_freedom(np.einsum("bii->bi", own), noise)
+    )

@@ -8,11 +8,12 @@ import numpy as np
 from scipy import special
 
 from engine import limits
-from engine.errors import InputError
-from engine.estimators.base import Estimates, Estimator, Group, Options
+from engine.errors import InputError, listed
+from engine.estimators.base import Estimates, Estimator, Group, Options, failed
 from engine.families.base import units
 from engine.numerics.arrays import Array
 from engine.numerics.climb import Point, climb
+from engine.numerics.newton import Status
 from engine.study.layout import Layout
 from engine.study.subjects import Sets, Subjects
 
@@ -25,13 +26,22 @@ def fit_subjects(subjects: Subjects, options: Options) -> Estimates:
     if not len(sets.row):
         raise InputError("No set has both a measured case and a measured control.")
     design, offset = subjects.design(sets.row), subjects.response(sets.row).offset
-    likelihood = Likelihood(design, sets, np.zeros(len(design)) if offset is None else offset)
-    summit = climb(likelihood, np.zeros(design.shape[1]), units(likelihood.design))
-    covariance = summit.covariance
+    first = np.searchsorted(sets.number, sets.number)
+    varies = (design != design[first]).any(axis=0)
+    if not varies.any():
+        return failed(len(varies), Status.SINGULAR)
+    likelihood = Likelihood(design[:, varies], sets, np.zeros(len(design)) if offset is None else offset)
+    summit = climb(likelihood, np.zeros(varies.sum()), units(likelihood.design))
+    own = summit.covariance
     if options.robust:
-        influence = likelihood.by_set(summit.parameters)[1] @ covariance
-        covariance = influence.T @ influence
-    return Estimates.one(summit.parameters, covariance, summit.status)
+        influence = likelihood.by_set(summit.parameters)[1] @ own
+        own = influence.T @ influence
+
+    coef, covariance = np.full(len(varies), np.nan), np.full((len(varies), len(varies)), np.nan)
+    coef[varies], covariance[np.ix_(varies, varies)] = summit.parameters, own
+    absorbed = listed(np.array(subjects.layout.term_labels)[~varies])
+    note = f"Conditional regression cannot estimate {absorbed}, on which the sets are matched."
+    return Estimates.one(coef, covariance, summit.status, notes=(note,) if absorbed else ())
 
 
 class Likelihood:

@@ -82,7 +82,8 @@ def _nested(cohort: Cohort, found: BasePlan, se: float) -> dict[str, tuple[str, 
     )
     sizes = [sets.size(number) for number in numbers]
     information = [1 / sets.variances(number, "conditional")[term] for number in numbers]
-    if found.size < sizes[0] or not np.isfinite(information).all():
+    if not np.isfinite(information).all():
         return {}
     needed = np.interp(se**-2, information, sizes, right=np.nan)
-    return {"nested": ("conditional", np.interp(found.size, sizes, information) ** -0.5, np.ceil(needed))}
+    reached = np.interp(found.size, sizes, information, left=np.nan)
+    return {"nested": ("conditional", reached**-0.5, np.ceil(needed))}

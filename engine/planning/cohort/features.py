@@ -5,16 +5,19 @@ from typing import Any
 
 import numpy as np
 
+from engine.estimators.cohort.support import standard
 from engine.numerics.arrays import Array
 from engine.numerics.newton import Status
 from engine.planning.cohort.population import Cohort
 from engine.study.labels import Labels, plain
+from engine.study.layout import Layout
 from engine.study.subjects import Subjects
 
 SHARES = np.r_[0.005, 0.01, 0.02, np.arange(1, 25) / 25, 0.98, 0.99, 0.995]
 FEW_VALUES = 12
-RESIDUAL, PREDICTED = "residual", "predicted"
+RISK, RESIDUAL, PREDICTED = "fitted risk", "residual", "predicted"
 DEFINITIONS = {
+    RISK: "A subject's fitted risk is the number of events that the model's phase-one terms alone expect.",
     RESIDUAL: "A subject's residual is their outcome less what the model's phase-one terms alone expect.",
     PREDICTED: "A predicted value is the mean that the assumptions give for a subject's phase-one data.",
 }
@@ -84,6 +87,12 @@ def features_of(cohort: Cohort) -> list[Feature]:
     ]
 
 
+def definitions_for(layout: Layout) -> list[str]:
+    """Of the summaries that built cells use."""
+    used = " ".join(layout.cell_names) if layout.model.bookkeeping else ""
+    return [text for word, text in DEFINITIONS.items() if f"{word} " in used]
+
+
 def residuals(subjects: Subjects) -> tuple[Array, list[str]]:
     """Each subject's residual from the model's phase-one terms alone, and the variables of those."""
     model, encoder = subjects.model, subjects.layout.encoder
@@ -100,19 +109,23 @@ def residuals(subjects: Subjects) -> tuple[Array, list[str]]:
 
 
 def _summaries(cohort: Cohort) -> list[Feature]:
+    """What several variables say together of the outcome, and of the expensive variable."""
     subjects, model, found = cohort.subjects, cohort.subjects.model, []
     if not model.unknown_outcome and len(model.formula.variables) > len(model.expensive):
         values, names = residuals(subjects)
-        if names and (len(names) > 2 or not model.family.has_cases):
+        if len(names) > 2 and model.family.has_cases:
+            found.append(_quantity(RISK, subjects.known_response.value - values, model.labels))
+        elif names and not model.family.has_cases:
             found.append(_quantity(RESIDUAL, values, model.labels))
-    beliefs, name = cohort.forecast or cohort.beliefs, model.expensive[-1]
-    if len(model.predictors) > 3 and name not in subjects.levels and name in beliefs.points[0]:
-        expected = sum(
-            chances * point[name] for point, chances in zip(beliefs.points, beliefs.chances, strict=True)
-        )
-        found.append(
-            _quantity(f"{PREDICTED} {model.labels.variable(name)}", np.asarray(expected), model.labels)
-        )
+
+    name, numeric = model.expensive[-1], [own for own in model.predictors if own not in subjects.levels]
+    if len(model.predictors) > 3 and name not in subjects.levels:
+        mean, variance = (cohort.forecast or cohort.beliefs).moments(name)
+        is_telling = mean.var() > 0.1 * variance.mean()
+        if is_telling and not any(
+            abs(standard(mean) @ standard(subjects.columns[own])) > 0.9 * len(mean) for own in numeric
+        ):
+            found.append(_quantity(f"{PREDICTED} {model.labels.variable(name)}", mean, model.labels))
     return found
 
 

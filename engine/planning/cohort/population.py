@@ -146,6 +146,10 @@ class Cohort:
         nothing = np.zeros(0)
         return Fit("naive", Observed(self.layout, self.cells, self.cells, nothing, nothing, None), estimates)
 
+    def mean_of(self, name: str) -> float:
+        """An expensive variable's mean over the cohort."""
+        return float(np.average(self.beliefs.moments(name)[0], weights=self.subjects.frequency))
+
     def left_to_chance(self, method: str) -> tuple[Array, Array]:
         """The mean and variance of the part of each influence that a method must get by sampling."""
         mean, variance, predicted = self.influence

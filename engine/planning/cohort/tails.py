@@ -172,9 +172,4 @@ def plan(cohort: Cohort, request: PlanRequest) -> TailsPlan:
 
 
 def _spread(cohort: Cohort) -> Array:
-    beliefs, name = cohort.forecast or cohort.beliefs, cohort.layout.model.expensive[-1]
-    values = [np.broadcast_to(point[name], len(cohort.subjects)) for point in beliefs.points]
-    mean = sum(own * chances for own, chances in zip(values, beliefs.chances, strict=True))
-    return np.sqrt(
-        sum((own - mean) ** 2 * chances for own, chances in zip(values, beliefs.chances, strict=True))
-    )
+    return np.sqrt((cohort.forecast or cohort.beliefs).moments(cohort.layout.model.expensive[-1])[1])

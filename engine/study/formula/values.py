@@ -10,7 +10,7 @@ import pandas as pd
 
 from engine.errors import InputError, listed
 from engine.numerics.arrays import Array
-from engine.study.columns import are_dates, natural_order
+from engine.study.columns import natural_order, read_dates
 from engine.study.labels import plain
 
 COMPARISONS: dict[str, Callable[..., Any]] = {
@@ -52,10 +52,9 @@ class Levels:
             return None
 
     def days(self) -> Array | None:
-        """Days since 1970, if the levels are dates with the year first."""
-        if not are_dates(list(self.names), year_first=True):
+        """Days since 1970, if the levels are dates that leave no doubt of day and month."""
+        if (dates := read_dates(list(self.names))) is None:
             return None
-        dates = pd.to_datetime(list(map(str, self.names)), format="ISO8601", utc=True, errors="coerce")
         return ((dates - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(days=1)).to_numpy(float)
 
 

@@ -170,10 +170,14 @@ def test_a_bad_set_is_named(cohort, sets):
     for message, wrong in cases.items():
         with pytest.raises(InputError, match=message):
             nested(wrong, cohort)
-    assert (
-        "do not determine sex"
-        in fit(nested(sets, cohort, f"{MODEL} + sex", matched_on="sex"), "conditional").reason
+
+
+def test_a_term_on_which_sets_are_matched_is_left_out_with_a_note(cohort, sets):
+    plain, found = (
+        fit(nested(sets, cohort, own, matched_on="sex"), "conditional") for own in (MODEL, f"{MODEL} + sex")
     )
+    assert found.table().equals(plain.table())
+    assert "cannot estimate sex" in found.notes[0]
 
 
 def test_a_time_as_a_plain_outcome_is_warned_of_with_a_formula_that_works(cohort):

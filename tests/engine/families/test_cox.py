@@ -1,10 +1,11 @@
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from statsmodels.duration.hazard_regression import PHReg
 
-from engine import Study, fit
+from engine import InputError, Study, fit
 from engine.families import Cox
 from engine.families.base import Response
 from tests.support import case_cohort, jacobian
@@ -56,6 +57,18 @@ def test_only_the_order_of_times_matters_and_dates_count_days():
     expected = fit(Study(frame, "Surv(time, y) ~ x + age"), "naive").coef
     for left in ("Surv(log(time + 1), y)", "Surv(end - start, y == 1)"):
         assert_allclose(fit(Study(frame, f"{left} ~ x + age"), "naive").coef, expected, rtol=1e-8)
+
+
+@pytest.mark.parametrize("spelling", ["%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d%b%Y"])
+def test_dates_are_read_in_any_order_that_leaves_no_doubt(spelling):
+    frame = cohort()
+    start = pd.Timestamp("2001-03-01") + pd.to_timedelta(frame.index % 400, "D")
+    end = start + pd.to_timedelta((frame.time * 100).to_numpy(), "D")
+    dated = frame.assign(start=start.strftime(spelling), end=end.strftime(spelling))
+    expected = fit(Study(frame, "Surv(time, y) ~ x"), "naive").coef
+    assert_allclose(fit(Study(dated, "Surv(end - start, y) ~ x"), "naive").coef, expected)
+    with pytest.raises(InputError, match="year first"):
+        Study(dated.assign(start="01/02/2001"), "Surv(end - start, y) ~ x")
 
 
 def test_poisson_regression_is_statsmodels_and_gives_risk_ratios():

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from engine import InputError, Study, fit
 from engine.reading.guess import guess_recipe
 from engine.reading.recipe import Recipe
-from tests.support import case_cohort, demo_frame, subjects, trial
+from tests.support import case_cohort, demo_frame, small, subjects, trial
 
 
 @pytest.mark.parametrize("other", ["controls", "totals"])
@@ -126,3 +126,10 @@ def test_measured_subjects_and_counted_totals_are_guessed(wilms_frame, wilms):
     measured = subjects(wilms_frame.dropna())
     totals = wilms_frame.groupby(["relapse", "ih"], as_index=False)["n"].sum()
     assert guess_recipe(measured, totals).study(measured, totals).table().equals(wilms.table())
+
+
+def test_in_a_file_with_nothing_measured_the_outcome_is_not_sex_and_age_counts_once():
+    frame = small()[["id", "z", "age", "smoke", "y"]].rename(
+        columns={"z": "sex", "smoke": "statin", "y": "mi"}
+    )
+    assert guess_recipe(frame.assign(band=frame.age // 20)).formula == "mi ~ sex + age + statin"

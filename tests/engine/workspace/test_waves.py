@@ -105,6 +105,19 @@ def test_results_that_do_not_fit_are_listed_and_nothing_is_lost(spoil, message):
     assert work.to_json() == before
 
 
+def test_results_may_be_spelled_either_way_but_not_as_another_kind():
+    work = start().next_wave(100)
+    work = work.with_results(results(work).replace({"x": {0: "No", 1: "Yes"}})).next_wave(100)
+    done = work.with_results(results(work)).wave_list().dropna(subset="x")
+    assert done.x.tolist() == TRUTH.x[done.index].tolist()
+    with pytest.raises(InputError, match="100 IDs are coded unlike"):
+        work.with_results(results(work).replace({"x": {0: "low", 1: "high"}}))
+
+    work = start().next_wave(100)
+    work = work.with_results(results(work).replace({"x": {0: "A", 1: "B"}}))
+    assert work.next_wave().wave_progress()["drawn"].tolist() == [100, 300]
+
+
 def test_ids_that_lost_their_zeros_in_a_spreadsheet_still_match():
     work = start().next_wave(100)
     assert work.with_results(results(work).astype({"id": int})).wave_progress()["measured"].tolist() == [100]

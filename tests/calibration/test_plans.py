@@ -1,0 +1,41 @@
+"""What plans promise, against simulation. The limits are 3 or 3.5 Monte Carlo errors."""
+
+import numpy as np
+import pytest
+
+from engine import fit
+from tests.calibration import plans
+from tests.calibration.studies import case_cohort
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.mark.parametrize("name", plans.POWERS)
+def test_planned_power_is_simulated_power(name):
+    planned, simulated = plans.power(name, 800)
+    assert abs(planned - simulated) < 3.5 * np.sqrt(0.8 * 0.2 / 800)
+
+
+@pytest.mark.parametrize("name", plans.COHORTS)
+def test_built_cells_keep_their_promise_in_one_wave_or_three(name):
+    built, obvious = plans.cells(name)
+    assert built.se["x"] <= obvious.se["x"]
+    row = plans.simulated(built, 500)
+    assert abs(row["sd"] - built.se["x"]) < 3.5 * row["sd_mcse"]
+    adaptive = plans.simulated(built, 200, waves=3, se="jackknife")
+    assert abs(adaptive["coverage"] - 0.95) < 3 * np.sqrt(0.95 * 0.05 / 200)
+
+
+def test_a_useless_proxy_costs_raking_under_three_percent():
+    weighted, raked = np.mean(np.square([plans.useless_proxy(seed) for seed in range(400)]), axis=0)
+    assert raked < 1.03 * weighted
+
+
+def test_the_jackknife_mends_the_balanced_design_on_wilms():
+    assert plans.balanced_wilms("model", 10_000) < 0.92 < 0.935 <= plans.balanced_wilms("jackknife", 10_000)
+
+
+def test_the_check_of_proportional_hazards_keeps_its_level():
+    studies = (case_cohort(np.random.default_rng(seed)) for seed in range(400))
+    p = np.array([fit(study, "wl").proportional_hazards()["p"] for study in studies])
+    assert (np.abs((p < 0.05).mean(axis=0) - 0.05) < 3 * np.sqrt(0.05 * 0.95 / 400)).all()
