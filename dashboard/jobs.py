@@ -1,5 +1,6 @@
 """A simulation that runs in the background, so that it outlives a look at another page."""
 
+import copy
 import threading
 import time
 from collections.abc import Iterator
@@ -36,8 +37,8 @@ def explain(error: Exception) -> str:
 class Job:
     """One run. `result` holds what has been simulated so far."""
 
-    def __init__(self, experiment: Experiment, signature: str) -> None:
-        self.signature = signature
+    def __init__(self, experiment: Experiment, signature: str, is_shared: bool = False) -> None:
+        self.signature, self.is_shared = signature, is_shared
         self.result: Simulation | None = None
         self.error: str | None = None
         self._stop, self._started = threading.Event(), time.monotonic()
@@ -61,8 +62,17 @@ class Job:
         self._thread.join(seconds)
 
     def stop(self) -> None:
-        """Stop, and keep what there is."""
-        self._stop.set()
+        """Stop, and keep what there is. A run that other visitors may be watching goes on."""
+        if not self.is_shared:
+            self._stop.set()
+
+    def stopped(self) -> "Job":
+        """The run as it is now, for a visitor who has pressed Stop."""
+        self.stop()
+        kept = copy.copy(self)
+        kept._stop = threading.Event()
+        kept._stop.set()
+        return kept
 
     def _run(self, experiment: Experiment) -> None:
         with PLACES:

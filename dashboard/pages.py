@@ -5,7 +5,7 @@ from typing import Any
 
 import streamlit as st
 
-from dashboard import jobs, state
+from dashboard import jobs, shared, state
 from dashboard.widgets import display, door, guessed, header
 from engine import TwoPhaseError, Workspace
 
@@ -25,7 +25,7 @@ def page(route: str) -> Any:
         state.refusals().clear()
         _navigation()
         try:
-            with jobs.page_allowance():
+            with shared.first_in_line(state.workspace(), route), jobs.page_allowance():
                 _show(route)
         except (TwoPhaseError, MemoryError) as error:
             display.error(jobs.explain(error))

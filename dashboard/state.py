@@ -8,8 +8,9 @@ from urllib.parse import urlsplit
 
 import streamlit as st
 
+from dashboard import shared
 from dashboard.visitors import FIRST_DEMO, Desk, Register, Visitor
-from engine import Workspace, demo, limits
+from engine import Workspace, limits
 from engine.reading.recipe import Recipe
 from engine.workspace.demos import demo_titles
 from engine.workspace.record import Adjustments
@@ -61,7 +62,7 @@ def desk() -> Desk:
     """This tab's study, with what the pages hold for it."""
     desks, key = visitor().desks, current()
     if key not in desks:
-        desks[key] = Desk(demo(key))
+        desks[key] = Desk(shared.demo(key))
     return desks[key]
 
 

@@ -44,9 +44,12 @@ class Server:
         self.port, self.command, self.options = port or free_port(), command, options
         self.url = f"http://localhost:{self.port}"
 
+    def arguments(self):
+        return [*self.command, "--port", str(self.port), "--no-browser"]
+
     def __enter__(self):
         self.log = tempfile.TemporaryFile("w+")
-        command = [*self.command, "--port", str(self.port), "--no-browser"]
+        command = self.arguments()
         self.process = subprocess.Popen(command, stdout=self.log, stderr=self.log, **self.options)
         direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         for _ in range(3000):

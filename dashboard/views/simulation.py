@@ -5,7 +5,7 @@ from collections.abc import Callable
 import pandas as pd
 import streamlit as st
 
-from dashboard import state, tables, words
+from dashboard import shared, state, tables, words
 from dashboard.charts import simulation as charts
 from dashboard.export.code import reproduce
 from dashboard.jobs import Job
@@ -55,27 +55,31 @@ def render() -> None:
 def _run_button(source: str, prepare: Callable[[], Experiment]) -> Job | None:
     """The source's run. The first starts unasked, and a visitor has only one going at a time."""
     jobs, signature = state.desk().jobs, state.workspace().signature(source)
-    job = jobs.get(source)
+    work, job = state.workspace(), jobs.get(source)
+    if job is None and (common := shared.result("simulation", signature)) is not None and not common.error:
+        job = jobs[source] = common
+
+    def stop() -> None:
+        if source in jobs:
+            jobs[source] = jobs[source].stopped()
+
     with st.container(horizontal=True):
         pressed = st.button("Run", type="primary", key="run")
-        st.button(
-            "Stop",
-            key="stop",
-            disabled=not (pressed or job is None or job.running),
-            on_click=job.stop if job else None,
-        )
-    if pressed or (job is None and not any(other.running for other in jobs.values())):
-        try:
-            ready = prepare()
-        except TwoPhaseError as error:
-            display.error(str(error))
-            return job
-        for other in jobs.values():
-            other.stop()
-        jobs[source] = Job(ready, signature)
-        jobs[source].wait(1.0)
-        st.rerun()
-    return job
+        st.button("Stop", key="stop", disabled=not (pressed or job is None or job.running), on_click=stop)
+    if not (pressed or (job is None and not any(other.running for other in jobs.values()))):
+        return job
+    try:
+        ready = prepare()
+    except TwoPhaseError as error:
+        display.error(str(error))
+        return job
+    for other in jobs.values():
+        other.stop()
+    jobs[source] = Job(ready, signature, is_shared=shared.is_unedited(work) and not pressed)
+    if not pressed:
+        shared.leave(work, "simulation", signature, jobs[source])
+    jobs[source].wait(1.0)
+    st.rerun()
 
 
 def _live(job: Job, source: str, was_running: bool) -> None:

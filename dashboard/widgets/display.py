@@ -1,6 +1,7 @@
 """Showing text, tables and charts. Whatever may hold the user's words goes through `escape`."""
 
 import re
+import string
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -16,19 +17,15 @@ from engine.numerics.arrays import Progress
 PLAIN_TABLE_ROWS = 30
 ONWARD = ":material/arrow_forward:"
 WORD_JOINER = "\u2060"
+_FOUND_LATER = re.compile(r":(?=//|[\w+/-]+:)|www(?=\.)|@|-(?=[>-])|<(?=[-=])|[>~](?==)", re.IGNORECASE)
+_ESCAPED = {ord(sign): f"\\{sign}" for sign in string.punctuation}
 
 
 def escape(text: object) -> str:
     """Markdown that shows `text` as it is."""
-    # Links, emoji and arrows are found after escapes are undone, so they are broken with an invisible
-    # character.
-    broken = re.sub(
-        r"(:(?=//|[\w+/-]+:)|www(?=\.)|@|-(?=[>-])|<(?=[-=])|[>~](?==))",
-        rf"\1{WORD_JOINER}",
-        " ".join(str(text).split()),
-        flags=re.I,
-    )
-    return re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", broken)
+    # Links, emoji and arrows are found after escapes are undone, so an invisible character breaks them.
+    broken = _FOUND_LATER.sub(lambda found: found[0] + WORD_JOINER, " ".join(str(text).split()))
+    return broken.translate(_ESCAPED)
 
 
 def answer(sentence: str) -> None:
@@ -112,10 +109,11 @@ def table(
 def plain_table(shown: pd.DataFrame) -> None:
     """A table without downloads."""
     if len(shown) <= PLAIN_TABLE_ROWS and shown.shape[1] <= 12:
-        texts = shown.map(escape).rename(columns=escape)
-        if shown.shape[1] > 2:  # a row with only its first cell is a heading
-            is_heading = (texts.iloc[:, 1:] == "").all(axis=1) & (texts.iloc[:, 0] != "")
-            texts.isetitem(0, texts.iloc[:, 0].mask(is_heading, "**" + texts.iloc[:, 0] + "**"))
+        rows = [list(map(escape, row)) for row in shown.to_numpy(object)]
+        for row in rows:
+            if len(row) > 2 and row[0] and not any(row[1:]):  # a row with only its first cell is a heading
+                row[0] = f"**{row[0]}**"
+        texts = pd.DataFrame(rows, columns=list(map(escape, shown.columns)), dtype=object)
         st.table(texts, hide_index=True, border="horizontal")
     else:
         st.dataframe(shown, hide_index=True)

@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import streamlit as st
 
-from dashboard import state
+from dashboard import shared, state
 from dashboard.widgets import display
 from engine import TwoPhaseError
 from engine.bayes.table import covariate_table
@@ -20,15 +20,23 @@ QUICK_CELLS = 200
 
 def current(name: str, signature: str) -> Any:
     """A kept result, if it is not stale."""
-    kept = state.desk().results.get(name)
+    results = state.desk().results
+    if results.get(name, [None])[0] != signature and (found := shared.result(name, signature)) is not None:
+        results[name] = (signature, found)
+    kept = results.get(name)
     return kept[1] if kept and kept[0] == signature else None
+
+
+def _keep(name: str, signature: str, found: Any) -> None:
+    state.desk().results[name] = (signature, found)
+    shared.leave(state.workspace(), name, signature, found)
 
 
 def kept(name: str, signature: str, compute: Callable[[], T]) -> T:
     """A result that is computed whenever it is out of date."""
     if current(name, signature) is None:
         with st.spinner("Working…"):
-            state.desk().results[name] = (signature, compute())
+            _keep(name, signature, compute())
     return state.desk().results[name][1]
 
 
@@ -42,7 +50,7 @@ def on_request(
         if automatic or place.button(button, key=f"run-{name}", type="primary"):
             place.empty()
             with display.progress("Working…") as progress:
-                results[name] = (signature, compute(progress))
+                _keep(name, signature, compute(progress))
         elif name in results:
             display.warning(STALE)
     return results[name][1] if name in results else None

@@ -24,6 +24,8 @@ class Options:
     progress: Progress | None = None
     simulated: bool = False
     """Whether the batch is a simulation's, of which only the summaries are kept."""
+    warm: dict[str, Array] | None = None
+    """Among the expected studies of one population: where a slow method last ended, to start from there."""
 
     @property
     def robust(self) -> bool:

@@ -70,7 +70,11 @@ class Gaussian(Family):
         far = special.log_ndtr(np.where(upper, -high, low))
         log_density = near + np.log1p(-np.exp(np.minimum(far - near, -1e-15)))
         at_low, at_high = (np.exp(-0.5 * z**2 - LOG_ROOT_TWO_PI - log_density) for z in (low, high))
-        m0, m1, m2, m3 = (at_low * low**k - at_high * high**k for k in range(4))
+        moments = []
+        for _ in range(4):
+            moments.append(at_low - at_high)
+            at_low, at_high = at_low * low, at_high * high
+        m0, m1, m2, m3 = moments
         return Derivatives(
             log_density,
             (m0 * precision, m1),

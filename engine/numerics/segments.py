@@ -20,6 +20,17 @@ class Segments:
             raise ValueError("each group must be one run")
 
     @cached_property
+    def _padding(self) -> tuple[Array, Array] | None:
+        """For many short runs, each group's members as one row of a table, and which entries are real."""
+        lengths = np.bincount(self.index, minlength=self.size)
+        if self.size <= 8 or lengths.max() > 8 or (np.diff(self.index) < 0).any():
+            return None
+        starts = np.zeros(self.size, dtype=np.intp)
+        starts[self.index[self._starts]] = self._starts
+        is_real = np.arange(lengths.max()) < lengths[:, None]
+        return np.where(is_real, starts[:, None] + np.arange(lengths.max()), 0), is_real
+
+    @cached_property
     def _indicator(self) -> Array:
         return (self.index[:, None] == np.arange(self.size)).astype(float)
 
@@ -44,6 +55,10 @@ class Segments:
 
     def cross(self, left: Array, right: Array) -> Array:
         """Each group's own matrix product: (..., n, members), (..., members, r) to (..., groups, n, r)."""
+        if self._padding is not None:
+            places, is_real = self._padding
+            lefts = np.where(is_real, left[..., places], 0)  # (..., n, groups, members)
+            return lefts.swapaxes(-3, -2) @ right[..., places, :]
         batch = np.broadcast_shapes(left.shape[:-2], right.shape[:-2])
         result = np.zeros((*batch, self.size, left.shape[-2], right.shape[-1]))
         for group, run in self._runs:
@@ -52,6 +67,10 @@ class Segments:
 
     def spread(self, left: Array, by_group: Array) -> Array:
         """The adjoint of `cross`: (batch, n, members), (batch, groups, n, r) to (batch, members, r)."""
+        if self._padding is not None:
+            places, is_real = self._padding
+            products = left[..., places].transpose(0, 2, 3, 1) @ by_group
+            return products.reshape(len(products), is_real.size, -1).take(np.flatnonzero(is_real), axis=1)
         result = np.empty((len(by_group), len(self.index), by_group.shape[-1]))
         for group, run in self._runs:
             result[:, run] = transposed(left[..., run]) @ by_group[:, group]

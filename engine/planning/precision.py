@@ -46,13 +46,15 @@ class Precision:
         return self._table.assign(lower=estimate - half, upper=estimate + half, mse=mse)
 
 
-def expected_fits(population: AnyPopulation, method: Estimator, fraction: Array) -> Estimates:
+def expected_fits(
+    population: AnyPopulation, method: Estimator, fraction: Array, warm: dict[str, Array] | None = None
+) -> Estimates:
     """The method's fit to the expected study of each design, (batch, classes, strata)."""
     if isinstance(population, Cohort):
         return population.fits(method, fraction)
     step = max(BATCH_ENTRIES // work_per_fit(population), 1)
     parts = [
-        run(method, population.expected(fraction[i : i + step]), Options())
+        run(method, population.expected(fraction[i : i + step]), Options(warm=warm))
         for i in range(0, len(fraction), step)
     ]
     return Estimates(

@@ -1,6 +1,6 @@
 """An allocation problem: the criterion to lower, each cell's limits, and each cell's cost."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -32,6 +32,7 @@ class Problem:
     already: Array
     lower: Array
     cost: Array
+    _warm: dict[str, Array] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def of(cls, population: AnyPopulation, request: PlanRequest, already: Array | None = None) -> "Problem":
@@ -74,7 +75,7 @@ class Problem:
     def fits(self, sizes: Array) -> Estimates:
         """The expected fit under each allocation, (batch, cells)."""
         fraction = self.population.fractions(sizes.reshape(-1, *self.population.cells.shape))
-        return expected_fits(self.population, self.method, fraction)
+        return expected_fits(self.population, self.method, fraction, self._warm)
 
     def se(self, sizes: Array) -> Array:
         """The expected SE of `term` under each allocation; infinite where there would be no estimate."""

@@ -16,8 +16,10 @@ from engine.estimators.counted.sandwich import Influence, sandwich
 from engine.estimators.counted.unmeasured import Pool, Unmeasured
 from engine.numerics.arrays import Array, Rows, dot, transposed
 from engine.numerics.linalg import inverse, solve_vector
-from engine.numerics.newton import Step, Stepper, newton
+from engine.numerics.newton import Solution, Status, Step, Stepper, newton
 from engine.study.counts import Counts
+
+MANY_STRATA = 16
 
 
 class Profile:
@@ -77,19 +79,30 @@ class Profile:
 
 def maximise(counts: Counts, pooling: Callable[[Counts], Pool], options: Options) -> Estimates:
     """The semiparametric maximum likelihood estimate, with patterns shared as `pooling` says."""
-
-    def problem(rows: Rows) -> Stepper:
-        part = counts.take(rows)
-        pool = pooling(part)
-        return lambda point: Profile(part, pool, point).step()
-
     start = np.concatenate([consistent_start(counts), counts.weighted_by_pattern], axis=1)
-    point, status = newton(problem, start, coefficients=counts.size, move=partial(_move, counts.size))
+    # A mass cannot leave zero, so only solutions without one pass from design to design.
+    warm = options.warm if counts.strata.size > MANY_STRATA and (start[:, counts.size :] > 0).all() else None
+    if warm:
+        near = _climb(counts, pooling, np.tile(warm["point"], (len(counts), 1)))
+        point, status = near.replace_failures(lambda rows: _climb(counts.take(rows), pooling, start[rows]))
+    else:
+        point, status = _climb(counts, pooling, start)
+    if warm is not None and status[0] == Status.OK:
+        warm["point"] = point[0]
     profile = Profile(counts, pooling(counts), point)
     covariance = inverse(profile.information)
     if options.robust:
         covariance = sandwich(covariance, profile.influence().variance(counts))
     return Estimates(point[:, : counts.size], covariance, status)
+
+
+def _climb(counts: Counts, pooling: Callable[[Counts], Pool], start: Array) -> Solution:
+    def problem(rows: Rows) -> Stepper:
+        part = counts.take(rows)
+        pool = pooling(part)
+        return lambda point: Profile(part, pool, point).step()
+
+    return newton(problem, start, coefficients=counts.size, move=partial(_move, counts.size))
 
 
 def _move(size: int, point: Array, step: Array) -> Array:

@@ -25,17 +25,26 @@ def offsets(counts: Counts, excess: Array) -> Offsets:
 
 
 def fit(counts: Counts, options: Options) -> Estimates:
+    if options.warm:  # the offsets have failed in this population before
+        return profile.maximise(counts, by_stratum, options)
+    estimates, is_solved = by_offsets(counts, options)
+    if len(rows := np.flatnonzero(~is_solved)):
+        direct = profile.maximise(counts.take(rows), by_stratum, options)
+        estimates.coef[rows], estimates.covariance[rows] = direct.coef, direct.covariance
+        estimates.status[rows] = direct.status
+    return estimates
+
+
+def by_offsets(counts: Counts, options: Options) -> tuple[Estimates, Array]:
+    """The fits, and which of them hold.
+
+    No offset exists when a cell's fitted total is below its unmeasured count, as happens when few of a large
+    cell are measured. The likelihood still has its maximum, which must then be found directly.
+    """
     parameters, status = solve_offsets(counts, offsets, iterations=12)
     model = OffsetModel(counts, offsets, parameters)
-    estimates = model.estimates(status, options)
-    # No offset exists when a cell's fitted total is below its unmeasured count, as happens when few of
-    # a large cell are measured. The likelihood still has its maximum, so it is found directly.
     interior = (model.gain > 0).all(axis=1) & (model.offsets.by_measured < 100).all(axis=(1, 2))
-    rows = np.flatnonzero((status != Status.OK) | ~interior)
-    if len(rows):
-        direct = profile.maximise(counts.take(rows), by_stratum, options)
-        estimates.coef[rows], estimates.covariance[rows], estimates.status[rows] = direct[:3]
-    return estimates
+    return model.estimates(status, options), (status == Status.OK) & interior
 
 
 ESTIMATOR = Estimator(

@@ -5,6 +5,7 @@ Iterated reweighting (§2.2) approaches the root and Newton's method finishes. T
 Proposition 1, with the true derivative of the estimating function in place of the plug-in for J.
 """
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -22,6 +23,8 @@ STARTS = 5
 CYCLES = (10, 200)
 """Reweighting cycles before Newton's method is tried, and before it is tried again."""
 SAME_ROOT = 1e-3
+TOGETHER = 0.1
+MERGED = 4
 
 
 class Pseudoscore:
@@ -117,12 +120,41 @@ def find_root(counts: Counts, start: Array, cycles: tuple[int, ...]) -> Solution
     return root.replace_failures(lambda rows: find_root(counts.take(rows), near[rows], cycles[1:]))
 
 
-def search_roots(counts: Counts) -> Solution:
-    """Solve from scattered starts, as §3.3 advises for a restricted design, and compare the roots."""
+def scattered_starts(counts: Counts) -> Array:
+    """(batch, starts, parameters), as §3.3 advises for a restricted design."""
     scatter = np.random.default_rng(0).standard_normal((STARTS // 2, counts.size))
     scatter[:, counts.design.shape[-1] :] = 0
     scatter *= 1.5 / np.linalg.norm(scatter, axis=1, keepdims=True)
-    starts = null_start(counts)[:, None] + np.concatenate([np.zeros((1, counts.size)), scatter, -scatter])
+    return null_start(counts)[:, None] + np.concatenate([np.zeros((1, counts.size)), scatter, -scatter])
+
+
+def search_roots(counts: Counts) -> Solution:
+    """Where reweighting draws every start to one place, only that needs solving. Otherwise each does."""
+    points, rough, apart = scattered_starts(counts), _with_fewer_nodes(counts), np.arange(len(counts))
+    for _ in range(CYCLES[0]):
+        moved = reweight(rough.take(np.repeat(apart, STARTS)), points[apart].reshape(-1, counts.size), 1)
+        points[apart] = moved.reshape(len(apart), STARTS, -1)
+        if not len(apart := apart[~(np.ptp(points[apart], axis=1).max(axis=1) < TOGETHER)]):
+            break
+    root = find_root(counts, points.mean(axis=1), (0,))
+    root.status[apart] = Status.NO_CONVERGENCE
+    return root.replace_failures(lambda rows: compare_roots(counts.take(rows)))
+
+
+def _with_fewer_nodes(counts: Counts) -> Counts:
+    """Each run of a continuous outcome's neighbouring nodes as one, at their mean."""
+    classes = counts.node_class
+    starts = np.flatnonzero((np.arange(len(classes)) - np.searchsorted(classes, classes)) % MERGED == 0)
+    if len(starts) == len(classes):
+        return counts
+    size = np.add.reduceat(counts.unmeasured, starts, axis=1)
+    mean = ratio(np.add.reduceat(counts.unmeasured * counts.unmeasured_outcome, starts, axis=1), size)
+    return replace(counts, unmeasured=size, unmeasured_outcome=mean, node_class=classes[starts])
+
+
+def compare_roots(counts: Counts) -> Solution:
+    """Solve from every start, and see whether the roots are the same."""
+    starts = scattered_starts(counts)
     found = find_root(
         counts.take(np.repeat(np.arange(len(counts)), STARTS)), starts.reshape(-1, counts.size), CYCLES
     )
