@@ -25,7 +25,7 @@ def page(route: str) -> Any:
         state.refusals().clear()
         _navigation()
         try:
-            with shared.first_in_line(state.workspace(), route), jobs.page_allowance():
+            with jobs.page_allowance():
                 _show(route)
         except (TwoPhaseError, MemoryError) as error:
             display.error(jobs.explain(error))
@@ -74,7 +74,8 @@ def _show(route: str) -> None:
     if uses_data and route != "data" and not work.confirmed:
         guessed.question(work)
         st.page_link(page("data"), label="Correct them on the Data page", icon=display.ONWARD)
-    else:
+        return
+    with shared.first_in_line(work, route):
         import_module(f"dashboard.views.{route}").render()
 
 

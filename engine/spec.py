@@ -2,7 +2,7 @@
 
 import json
 from contextlib import suppress
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
@@ -30,19 +30,24 @@ def from_percent(value: Any) -> Any:
 Proportion = Annotated[float, BeforeValidator(from_percent)]
 
 
-class Spec(BaseModel):
+class _Refusing(type(BaseModel)):  # type: ignore[misc]
+    """Only a direct call passes through here, so an error in a nested record keeps its whole path."""
+
+    def __call__(cls, /, **fields: Any) -> Any:
+        try:
+            return super().__call__(**fields)
+        except ValidationError as error:
+            raise _refusal(error) from None
+
+
+class Spec(BaseModel, metaclass=_Refusing):
     """A validated record. A bad field raises `InputError`, which names it."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
-    def __init__(self, **fields: Any) -> None:
-        try:
-            super().__init__(**fields)
-        except ValidationError as error:
-            raise _refusal(error) from None
+    if TYPE_CHECKING:  # a field takes whatever pydantic can turn into its type
 
-    # Tells pydantic to validate nested records itself, so that an error carries its whole path.
-    __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
+        def __init__(self, **fields: Any) -> None: ...
 
     @classmethod
     def from_json(cls, text: str | bytes) -> Self:

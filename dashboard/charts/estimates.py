@@ -83,10 +83,11 @@ def efficiency(table: pd.DataFrame) -> Figure:
             "pattern": {"shape": ["/" if flag else "" for flag in biased]},
         },
         "text": [
-            f"SE {words.number(se)}{'<br>biased' if flag else ''}"
+            f"SE {words.number(se)}{', biased' if flag else ''}"
             for se, flag in zip(table["se"], biased, strict=True)
         ],
         "textposition": "outside",
+        "constraintext": "none",
         "cliponaxis": False,
         "hoverinfo": "x",
     }
@@ -95,4 +96,8 @@ def efficiency(table: pd.DataFrame) -> Figure:
         "tickformat": ".0%",
         "range": [0, max(1.05, 1.5 * share.max())],
     }
-    return style.rows([bars], axis, names)
+    # Margins that are given save Plotly from laying the chart out again after each move of a slider.
+    longest = max(len(line) for name in names for line in name.split("<br>"))
+    figure = style.rows([bars], axis, names, margin={"l": 12 + 6.3 * longest, "r": 20, "t": 30, "b": 70})
+    figure.layout.xaxis.automargin = figure.layout.yaxis.automargin = False
+    return figure

@@ -54,6 +54,7 @@ def serve(
     port = _free_port(host, [port] if port else list(range(8501, 8600)))
     gc.disable()  # imports make many objects and little garbage; searching them costs half a second
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # an allowance counts only the page's own thread
+    sys.setswitchinterval(0.001)  # so that loading the engine does not hold up the browser's files
     from starlette.formparsers import MultiPartParser
     from streamlit.web import cli
 
@@ -79,8 +80,9 @@ def serve(
 
 def _load_engine() -> None:
     try:
-        import_module("dashboard.views.design")
+        import_module("dashboard.views.design").prepare()
     finally:
+        sys.setswitchinterval(0.005)
         gc.freeze()
         gc.enable()
 

@@ -1,14 +1,16 @@
 """Design: what precision will each method have if these subjects are measured?"""
 
 from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import streamlit as st
 
-from dashboard import state, tables, words
+from dashboard import jobs, shared, state, tables, words
 from dashboard.charts import estimates as charts
 from dashboard.export.code import reproduce
+from dashboard.visitors import FIRST_DEMO
 from dashboard.widgets import display, editor, goal, inputs, population
 from engine import TwoPhaseError, Workspace
 from engine.estimators.registry import efficient
@@ -18,28 +20,72 @@ from engine.planning import allocation
 MOST_SLIDERS = 16
 
 
+class _Places(NamedTuple):
+    """Where the results go."""
+
+    answer: Any
+    chart: Any
+    table: Any
+
+
+def prepare() -> None:
+    """Work out the first page, and load what draws it, while the first browser is still on its way."""
+    charts.efficiency(shared.demo(FIRST_DEMO).precision().table()).to_json()
+
+
 def render() -> None:
     headline = st.container()
     results, controls = display.split(1.15)
     with controls:
         display.heading("Phase one: who is there")
         population.controls()
-        try:
-            state.workspace().population()
-        except TwoPhaseError as error:
-            with headline:
-                return display.error(str(error))
-        display.heading("Phase two: whom to measure")
-        _phase_two(state.workspace())
-    with results, st.container(key="results"):
-        try:
-            sentence = _results(state.workspace())
-        except TwoPhaseError as error:
+    try:
+        layout = state.workspace().population().layout
+    except TwoPhaseError as error:
+        with headline:
             return display.error(str(error))
+
+    desk = state.desk()
+    with results, st.container(key="results"):
+        inputs.term(layout)
+        chart = st.empty()
+        with st.container(key="last"), st.container(key="table-expected-precision", gap=None):
+            places = _Places(headline.empty(), chart, st.empty())
+            display.downloads(lambda: desk.work.precision().table(), "expected-precision")
+            display.caption(
+                "Efficiency is a ratio of variances. Any bias is the large-sample error against the fit with "
+                "everyone measured."
+            )
+    with controls:
+        display.heading("Phase two: whom to measure")
+        _live(places, _surroundings())
     with headline:
-        inputs.answer(sentence)
         _beside_the_plan(state.workspace())
     return display.code(lambda: reproduce(state.workspace(), "design"))
+
+
+@st.fragment
+def _live(places: _Places, around: tuple[object, ...]) -> None:
+    """The sizes and their results, which rerun alone for as long as the rest of the page would not change."""
+    state.REGISTER.touch(state.visitor())
+    if _surroundings() != around:
+        st.rerun()
+    with jobs.page_allowance():
+        try:
+            sentence = _results(state.workspace(), places)
+        except TwoPhaseError as error:
+            sentence = None
+            places.chart.error(display.escape(error))
+        _phase_two(state.workspace())
+    if sentence is not None:
+        with places.answer.container():
+            inputs.answer(sentence)
+
+
+def _surroundings() -> tuple[object, ...]:
+    work, visitor = state.workspace(), state.visitor()
+    shows_sizes = work.request is not None or st.session_state.get("show-code")
+    return visitor.edited, visitor.dropped, set(state.desk().drafts), work.sizes if shows_sizes else None
 
 
 def _beside_the_plan(work: Workspace) -> None:
@@ -61,22 +107,19 @@ def _beside_the_plan(work: Workspace) -> None:
                 st.button(f"Use the plan's {plan.size:,}", on_click=goal.use, args=[plan])
 
 
-def _results(work: Workspace) -> str:
+def _results(work: Workspace, places: _Places) -> str:
     layout, precision = work.population().layout, work.precision()
-    term = inputs.term(layout)
-    rows = precision.table().query("term == @term")
-    if len(rows):
-        display.chart(charts.efficiency(rows), "efficiency")
-    display.warning(*tables.reasons(precision.failures), *precision.warnings)
+    term, table = work.shown_term(layout), precision.table()
+    rows = table[table["term"] == term]
+    with places.chart.container():
+        if len(rows):
+            display.chart(charts.efficiency(rows), "efficiency")
+        display.warning(*tables.reasons(precision.failures), *precision.warnings)
+    with places.table:
+        display.plain_table(tables.precision(rows))
+
     start = f"Measuring {work.allocation().sum():,} of {work.population().size:,}"
     sound = rows[rows["method"] != "naive"].set_index("method")
-    if len(rows):
-        with st.container(key="last"):
-            display.table(tables.precision(rows), "expected-precision", precision.table())
-            display.caption(
-                "Efficiency is a ratio of variances. Any bias is the large-sample error against the fit with "
-                "everyone measured."
-            )
     if sound.empty:
         return f"{start} gives no method a valid estimate of {words.term(layout, term)}."
     name = next(
@@ -96,9 +139,8 @@ def _set(sizes: Array) -> None:
 def _phase_two(work: Workspace) -> None:
     cells, sizes, layout = work.population().cells, work.allocation(), work.population().layout
     total = max(int(sizes.sum()), 1)
-    matching = [
-        name for name in allocation.PRESETS if np.array_equal(allocation.preset(name, cells, total), sizes)
-    ]
+    presets = {name: allocation.preset(name, cells, total) for name in allocation.PRESETS}
+    matching = [name for name, own in presets.items() if np.array_equal(own, sizes)]
 
     def resize(size: int | None) -> None:
         _set(
@@ -114,7 +156,7 @@ def _phase_two(work: Workspace) -> None:
                 words.ALLOCATIONS[name],
                 type="primary" if name in matching else "secondary",
                 on_click=_set,
-                args=[allocation.preset(name, cells, total)],
+                args=[presets[name]],
             )
     if cells.size > MOST_SLIDERS:
         return _size_table(work)

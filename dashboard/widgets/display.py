@@ -1,5 +1,6 @@
 """Showing text, tables and charts. Whatever may hold the user's words goes through `escape`."""
 
+import html
 import re
 import string
 from collections.abc import Callable, Iterable, Iterator
@@ -108,25 +109,35 @@ def table(
 
 def plain_table(shown: pd.DataFrame) -> None:
     """A table without downloads."""
-    if len(shown) <= PLAIN_TABLE_ROWS and shown.shape[1] <= 12:
-        rows = [list(map(escape, row)) for row in shown.to_numpy(object)]
-        for row in rows:
-            if len(row) > 2 and row[0] and not any(row[1:]):  # a row with only its first cell is a heading
-                row[0] = f"**{row[0]}**"
-        texts = pd.DataFrame(rows, columns=list(map(escape, shown.columns)), dtype=object)
-        st.table(texts, hide_index=True, border="horizontal")
-    else:
+    if len(shown) > PLAIN_TABLE_ROWS or shown.shape[1] > 12:
         st.dataframe(shown, hide_index=True)
+        return
+    # A browser draws HTML several times faster than Streamlit's table, which parses each cell as Markdown.
+    head = "".join(f'<th scope="col">{html.escape(str(name))}</th>' for name in shown.columns)
+    body = "".join(_row([html.escape(str(cell)) for cell in row]) for row in shown.to_numpy(object))
+    st.html(
+        f'<div class="plain-table"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>'
+    )
 
 
-def downloads(data: pd.DataFrame, name: str, word: Callable[[], bytes] | None = None) -> None:
-    """Buttons that save a table."""
+def _row(cells: list[str]) -> str:
+    """One with only its first cell is a heading."""
+    if len(cells) > 2 and cells[0] and not any(cells[1:]):
+        return f'<tr><td colspan="{len(cells)}"><b>{cells[0]}</b></td></tr>'
+    return f"<tr><td>{'</td><td>'.join(cells)}</td></tr>"
+
+
+def downloads(
+    data: pd.DataFrame | Callable[[], pd.DataFrame], name: str, word: Callable[[], bytes] | None = None
+) -> None:
+    """Buttons that save a table, or whatever small one a function gives when they are pressed."""
+    get = data if callable(data) else lambda: data
     with st.container(horizontal=True, horizontal_alignment="right"):
         if word is not None:
             download("Word", word, f"{name}.docx")
-        download("CSV", lambda: to_csv(data).encode("utf-8-sig"), f"{name}.csv")
-        if len(data) <= EXCEL_ROWS and data.shape[1] <= 16_384:
-            download("Excel", lambda: to_excel(data), f"{name}.xlsx")
+        download("CSV", lambda: to_csv(get()).encode("utf-8-sig"), f"{name}.csv")
+        if callable(data) or (len(data) <= EXCEL_ROWS and data.shape[1] <= 16_384):
+            download("Excel", lambda: to_excel(get()), f"{name}.xlsx")
 
 
 def download(label: str, content: Callable[[], bytes | str], file: str, kind: Any = "tertiary") -> None:

@@ -9,22 +9,26 @@ import pandas as pd
 from scipy.special import expit
 
 import engine
-from engine.bayes.density import Density
 from engine.bayes.diagnostics import arviz, bulk_ess
 from tests.benchmarks.measure import peer, row, seconds
 
 JAGS_CHAINS, JAGS_DRAWS = 2, 20_000
+SEEDS = 100
 
 
 def rows(options):
     arviz()
     wilms = engine.demo("wilms").study()
-    runs = [engine.fit(wilms, "bayes", seed=seed).posterior for seed in range(9)]
-    ours, (theirs, mean) = np.median([run.ess_per_second for run in runs]), jags(wilms)
-    yield row("Wilms: smallest bulk ESS of a coefficient, warm-up included", ours, "a second")
-    yield row("… JAGS on the same posterior", theirs, "a second")
+    runs, times = [], []
+    for seed in range(SEEDS):
+        times.append(seconds(lambda seed=seed: runs.append(engine.fit(wilms, "bayes", seed=seed))))
+    means, variances = np.array([run.coef for run in runs]), np.array([run.se**2 for run in runs])
+    ours = (variances.mean(axis=0) / means.var(axis=0, ddof=1)).min() / np.median(times)
+    theirs, mean = jags(wilms)
+    yield row(f"Wilms: smallest ESS of a coefficient, from the scatter over {SEEDS} seeds", ours, "a second")
+    yield row("… JAGS, with normal priors on the coefficients and the cells' log counts", theirs, "a second")
     yield row("… speed-up", theirs and ours / theirs, "×", least=100)
-    gap = theirs and np.abs(runs[0].table()["mean"] - mean).max()
+    gap = theirs and np.abs(means.mean(axis=0) - mean).max()
     yield row("… largest difference between the two programs' posterior means", gap, "")
 
     for chains in (8, 1):
@@ -47,12 +51,12 @@ def rows(options):
 
 
 def jags(study):
-    """JAGS's ESS a second and posterior means, under our parameters and priors."""
-    density = Density.of(study.counts, engine.BayesSettings())
-    tables = {"loading": density.loading, "precision": density.prior_precision}
-    tables |= {
-        "measured": density.by_cell(density.measured)[0, 0],
-        "everyone": study.counts.phase_one.ravel(),
+    """JAGS's smallest bulk ESS a second, and its posterior means."""
+    counts = study.counts
+    tables = {
+        "design": study.layout.design,
+        "measured": counts.measured[0].reshape(4, -1),
+        "everyone": counts.phase_one.ravel(),
     }
     with tempfile.TemporaryDirectory() as folder:
         for name, values in tables.items():

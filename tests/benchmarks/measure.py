@@ -56,4 +56,11 @@ def row(work, value, unit, most=None, least=None):
     if value is None:
         return f"| {work} | peer not installed | {target} |"
     missed = (most is not None and not value <= most) or (least is not None and not value >= least)
-    return f"| {work} | {words(value)} | {target}{' (**missed**)' * missed} |"
+    return f"| {work} | {words(value)} | {target}{' (**missed**)' if missed else ''} |"
+
+
+def beside(work, ours, name, theirs, least):
+    """The rows of a comparison. `theirs` is a peer's seconds, or None."""
+    yield row(work, ours, "s")
+    yield row(f"… {name}", theirs, "s")
+    yield row("… speed-up", theirs and theirs / ours, "×", least=least)

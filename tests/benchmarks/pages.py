@@ -65,7 +65,7 @@ def first_chart(browser, server):
 
 def slider(user):
     user.page.wait_for_function("document.querySelector('.js-plotly-plot .trace')")
-    user.page.wait_for_timeout(400)
+    user.page.wait_for_timeout(500)
     user.page.evaluate(REDRAW)
-    user.slide("size-0-0", "ArrowRight")
+    user.part("size-0-0").get_by_role("slider").press("ArrowRight")
     return user.page.evaluate("redrawn")

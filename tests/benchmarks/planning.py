@@ -15,6 +15,9 @@ def rows(options):
         {"name": f"S{i}", "non_cases": int(a), "cases": int(b), "exposure": generator.uniform(0.05, 0.5)}
         for i, (a, b) in enumerate(strata)
     ]
+    areas = engine.demo("small-areas").study()
+    taken = seconds(lambda: engine.plan(areas, size=800, method="ml"))
+    yield row("The optimum for 98 cells far from the model, `ml`", taken, "s", most=3.3)
     for method in ("wl", "ml"):
 
         def optimum(method=method):

@@ -32,3 +32,8 @@ def rows(options):
     block = scenario.changed(sweep=scenario.sweep.changed(values=[0.5]))
     taken = seconds(lambda: engine.simulate(block, replicates=1000).table())
     yield row("1,000 replicates of a block of Dai's Table 1, six methods", taken, "s", most=60)
+
+    scenario = engine.Scenario.ready()["chatterjee-table-1-linear"]
+    restricted = scenario.changed(designs=scenario.designs[4:5], published=None, sweep=None)
+    taken = seconds(lambda: engine.simulate(restricted, replicates=1000, workers=1).table())
+    yield row("1,000 replicates of a restricted design with a continuous outcome, one core", taken, "s")

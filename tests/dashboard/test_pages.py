@@ -93,7 +93,7 @@ def test_an_unconverged_run_is_flagged_among_the_estimates():
     app = show("estimates", visit("wilms", bayes={"sampler": "metropolis", "warmup": 20, "draws": 50}))
     app.button(key="run-posterior").click()
     assert "has not converged" in plain(rerun(app).warning)
-    assert "Bayesian \\(not converged\\)" in app.table[0].value["Method"].tolist()
+    assert any("<td>Bayesian (not converged)</td>" in table.proto.body for table in app.get("html"))
 
 
 def test_an_old_simulation_is_marked_stale():

@@ -1,0 +1,27 @@
+# Imputes, rakes and fits as survey's users do. Prints the seconds for one Cox fit, then for one logistic and
+# one Cox replicate, each of which first redraws the non-cases.
+suppressMessages(library(survey))
+cohort <- read.csv(commandArgs(TRUE)[1])
+raked <- function(d, is_cox) {
+  d$measured <- !is.na(d$uh)
+  design <- twophase(list(~1, ~1), strata = list(NULL, ~relapse), subset = ~measured, data = d, method = "approx")
+  working <- svyglm(uh ~ ih + factor(stage) + years + relapse, design, family = quasibinomial)
+  filled <- transform(d, uh = as.numeric(predict(working, d, type = "response", se = FALSE)))
+  model <- if (is_cox) Surv(days, relapse) ~ factor(stage) + uh + years else relapse ~ factor(stage) + uh + years
+  influence <- if (is_cox) resid(coxph(model, filled), "dfbeta") else dfbeta(glm(model, binomial, filled))
+  colnames(influence) <- paste0("h", seq_len(ncol(influence)))
+  design <- twophase(list(~1, ~1), strata = list(NULL, ~relapse), subset = ~measured,
+                     data = cbind(d, influence), method = "approx")
+  design <- calibrate(design, reformulate(c("relapse", colnames(influence))), phase = 2, calfun = "raking")
+  SE(if (is_cox) svycoxph(model, design) else svyglm(model, design, family = quasibinomial))
+}
+redrawn <- function() {
+  non_cases <- which(cohort$relapse == 0)
+  cohort$uh[sample(non_cases, length(non_cases) - 583)] <- NA
+  cohort
+}
+set.seed(1)
+timed <- function(work) median(replicate(9, system.time(work())[["elapsed"]]))
+one <- redrawn()
+cat("RESULT", timed(function() raked(one, TRUE)), timed(function() raked(redrawn(), FALSE)),
+    timed(function() raked(redrawn(), TRUE)))
