@@ -2,7 +2,7 @@
 
 import json
 from contextlib import suppress
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
@@ -14,9 +14,9 @@ Level = int | float | str
 class FieldError(InputError):
     """A bad field of a record. `plain` says the same without its name, for someone who typed in a box."""
 
-    def __init__(self, message: str, plain: str = "") -> None:
+    def __init__(self, message: str, plain: str = "", path: str = "", problem: str = "") -> None:
         super().__init__(message)
-        self.plain = plain or message
+        self.plain, self.path, self.problem = plain or message, path, problem
 
 
 def from_percent(value: Any) -> Any:
@@ -30,24 +30,16 @@ def from_percent(value: Any) -> Any:
 Proportion = Annotated[float, BeforeValidator(from_percent)]
 
 
-class _Refusing(type(BaseModel)):  # type: ignore[misc]
-    """Only a direct call passes through here, so an error in a nested record keeps its whole path."""
-
-    def __call__(cls, /, **fields: Any) -> Any:
-        try:
-            return super().__call__(**fields)
-        except ValidationError as error:
-            raise _refusal(error) from None
-
-
-class Spec(BaseModel, metaclass=_Refusing):
+class Spec(BaseModel):
     """A validated record. A bad field raises `InputError`, which names it."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
-    if TYPE_CHECKING:  # a field takes whatever pydantic can turn into its type
-
-        def __init__(self, **fields: Any) -> None: ...
+    def __init__(self, /, **fields: Any) -> None:
+        try:
+            super().__init__(**fields)
+        except ValidationError as error:
+            raise _refusal(error) from None
 
     @classmethod
     def from_json(cls, text: str | bytes) -> Self:
@@ -71,16 +63,21 @@ def json_object(text: str | bytes) -> dict[str, Any]:
 
 
 def _refusal(error: ValidationError) -> FieldError:
+    """A nested record raises its own error first, whose path is then lengthened."""
     first = error.errors(include_url=False)[0]
-    path, limits = ".".join(str(part) for part in first["loc"]), first.get("ctx", {})
-    if isinstance(cause := limits.get("error"), InputError):
-        return FieldError(
-            f"{cause} (Field '{path}'.)" if path else str(cause), getattr(cause, "plain", str(cause))
-        )
+    path, cause = ".".join(str(part) for part in first["loc"]), first.get("ctx", {}).get("error")
+    if isinstance(cause, FieldError):
+        return _named(".".join(filter(None, [path, cause.path])), cause.plain, cause.problem)
+    if isinstance(cause, InputError):
+        return _named(path, str(cause))
+    if problem := {"extra_forbidden": "is not known", "missing": "is missing"}.get(first["type"]):
+        return _named(path, f"A setting {problem}.", problem)
     shown = "" if isinstance(first["input"], dict | list | tuple) else f", not {str(first['input'])[:60]}"
-    problem = {"extra_forbidden": "is not known", "missing": "is missing"}.get(first["type"])
     rule = f"{first['msg'][0].lower()}{first['msg'][1:]}{shown}"
-    return FieldError(
-        f"The field '{path}' {problem or f'is wrong: {rule}'}.",
-        f"A setting {problem}." if problem else f"This cannot be used: {rule.replace('input', 'it', 1)}.",
-    )
+    return _named(path, f"This cannot be used: {rule.replace('input', 'it', 1)}.", f"is wrong: {rule}")
+
+
+def _named(path: str, plain: str, problem: str = "") -> FieldError:
+    if problem:
+        return FieldError(f"The field '{path}' {problem}.", plain, path, problem)
+    return FieldError(f"{plain} (Field '{path}'.)" if path else plain, plain, path)

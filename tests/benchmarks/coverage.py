@@ -23,7 +23,8 @@ def rows(options):
         found = table.groupby("method", sort=False)["coverage"].agg(
             lambda own: ", ".join(f"{100 * c:.1f}" for c in own)
         )
-        yield f"| Coverage: {name} | {'; '.join(f'`{method}` {text}' for method, text in found.items())} | 93 to 97 |"
+        shown = "; ".join(f"`{method}` {text}" for method, text in found.items())
+        yield f"| Coverage: {name} | {shown} | 93 to 97 |"
     for se in ("model", "jackknife"):
         yield row(
             f"Coverage of `wl`, balanced 400 on Wilms, {se}",
