@@ -17,6 +17,7 @@ from engine.planning.base import BasePlan
 from engine.planning.cohort import nested
 from engine.planning.plan import needs_subjects
 from engine.planning.precision import plannable_in, usual_method
+from engine.planning.problem import usual_target
 from engine.planning.request import DETERMINANT, PlanRequest
 from engine.study.layout import Layout
 from engine.workspace.workspace import USUAL_CELLS
@@ -52,7 +53,7 @@ def controls() -> None:
         methods = {name: words.method(name) for name in _methods(work, request)}
         method = request.method or (next(iter(methods)) if request.design else usual_method(population))
         inputs.select("Analysed by", "plan-method", method, methods, lambda name: ask(method=name))
-        target = _target(request, population.layout)
+        target = _target(request, population.layout, usual_target(population))
     if isinstance(request.target, dict):
         _weights(request.target, population.layout)
     with st.expander("Costs", expanded=request.goal == "budget"):
@@ -74,7 +75,8 @@ def _design(work: Workspace, request: PlanRequest) -> None:
 
     def apply(name: str) -> None:
         design, size = None if name in ("built", "own") else name, int(work.allocation().sum())
-        state.change(request=request.with_design(design, USUAL_CELLS if name == "built" else None, size))
+        asked = request.changed(target=request.target or work.population().layout.main_term)
+        state.change(request=asked.with_design(design, USUAL_CELLS if name == "built" else None, size))
         state.change_part("simulation", methods=None, waves=1)
 
     with st.container(horizontal=True):
@@ -123,12 +125,12 @@ def _methods(work: Workspace, request: PlanRequest) -> list[str]:
     return list(dict.fromkeys([*weighted, *names]))
 
 
-def _target(request: PlanRequest, layout: Layout) -> str:
+def _target(request: PlanRequest, layout: Layout, usual: str) -> str:
     if len(layout.terms) == 1:
         return layout.main_term
     targets = {name: words.term(layout, name) for name in layout.terms}
     targets |= {SEVERAL: "A weighted set of terms", DETERMINANT: "All slopes (determinant)"}
-    target = SEVERAL if isinstance(request.target, dict) else request.target or layout.main_term
+    target = SEVERAL if isinstance(request.target, dict) else request.target or usual
     inputs.select(
         "Best for",
         "plan-target",

@@ -129,10 +129,16 @@ def planned_method(population: AnyPopulation, request: PlanRequest) -> Estimator
     return method
 
 
+def usual_target(population: AnyPopulation) -> str:
+    """To a table of counts every variable outside the strata is a phase-two one, and so may be the target."""
+    layout = population.layout
+    return layout.main_term if isinstance(population, Cohort) else layout.last_term_of(layout.model.phase_two)
+
+
 def target_weights(population: AnyPopulation, request: PlanRequest) -> tuple[Array, bool]:
     """The weight of each parameter's variance, and whether the criterion is their determinant."""
     layout = population.layout
-    weights, target = np.zeros(len(layout.terms)), request.target or layout.main_term
+    weights, target = np.zeros(len(layout.terms)), request.target or usual_target(population)
     determinant = target == DETERMINANT and DETERMINANT not in layout.terms
     if determinant:
         target = {term: 1.0 for term in layout.terms if term not in (INTERCEPT, SIGMA)} or layout.terms[0]
@@ -143,5 +149,5 @@ def target_weights(population: AnyPopulation, request: PlanRequest) -> tuple[Arr
 
 def leading_term(population: AnyPopulation, weights: Array) -> int:
     """The term for which power is given: the target, or the weightiest of several."""
-    main = population.layout.term_index(population.layout.main_term)
+    main = population.layout.term_index(usual_target(population))
     return main if weights[main] == weights.max() else int(weights.argmax())

@@ -74,14 +74,18 @@ class Layout:
 
     @property
     def main_term(self) -> str:
-        """The term that such a study is most likely about: the phase-two variable, or its interaction."""
+        """The term that such a study is most likely about: the expensive variable, or its interaction."""
+        return self.last_term_of(self.model.expensive)
+
+    def last_term_of(self, variables: Sequence[str]) -> str:
+        """Their interaction with a randomized treatment, or else the last of their main effects."""
         uses = [self.encoder.uses(i) for i in range(self.design.shape[1])]
-        expensive = [i for i, names in enumerate(uses) if names & set(self.model.expensive)]
-        with_arm = [i for i in expensive if self.model.randomized in uses[i]]
-        alone = [i for i in expensive if len(uses[i]) == 1]
-        if not expensive and self.model.unknown_outcome:
+        own = [i for i, names in enumerate(uses) if names & set(variables)]
+        with_arm = [i for i in own if self.model.randomized in uses[i]]
+        alone = [i for i in own if len(uses[i]) == 1]
+        if not own and self.model.unknown_outcome:
             return self.terms[next((i for i, names in enumerate(uses) if names), 0)]
-        return self.terms[(with_arm or alone or expensive or [len(uses) - 1])[-1]]
+        return self.terms[(with_arm or alone or own or [len(uses) - 1])[-1]]
 
     def term_index(self, name: str) -> int:
         """The position of a parameter, given its name or its label."""

@@ -15,7 +15,7 @@ if __name__ == "__main__":
     parser.add_argument(
         "--data", help="a folder with the files named in cohorts.py, in place of simulated ones"
     )
-    parser.add_argument("--replicates", type=int, default=2000, help="for the weighted methods' coverage")
+    parser.add_argument("--replicates", type=int, default=1000, help="for the weighted methods' coverage")
     options = parser.parse_args()
     if set(options.groups) - {*GROUPS, *ON_REQUEST}:
         parser.error(f"choose from: {', '.join(GROUPS + ON_REQUEST)}")

@@ -7,7 +7,7 @@ from tests.benchmarks.measure import row
 from tests.calibration import plans
 from tests.calibration.studies import KINDS, replicate, summarise
 
-SHARE = {"smle": 0.5, "mi": 0.25}
+SHARE = {"smle": 0.6, "mi": 0.4}
 """Of the replicates, for the slow methods."""
 
 
@@ -34,7 +34,7 @@ def rows(options):
     weighted, raked = np.mean(np.square(pool(map(delayed(plans.useless_proxy), range(replicates)))), axis=0)
     yield row("MSE of `raking` over that of `wl`, useless proxy", raked / weighted, "×", most=1.03)
 
-    powers = pool(delayed(plans.power)(name, replicates) for name in plans.POWERS)
+    powers = pool(delayed(plans.power)(name, 3 * replicates) for name in plans.POWERS)
     for name, (planned, simulated) in zip(plans.POWERS, powers, strict=True):
         yield f"| Power: {name} | planned {planned:.1%}, simulated {simulated:.1%} | within 3 points |"
     yield from pool(delayed(built_cells)(name, replicates) for name in plans.COHORTS)
@@ -43,7 +43,7 @@ def rows(options):
 def built_cells(name, replicates):
     built, obvious = plans.cells(name)
     own, other = (plans.simulated(plan, replicates)["sd"] for plan in (built, obvious))
-    covered = plans.simulated(built, replicates // 2, waves=3, se="jackknife")["coverage"]
+    covered = plans.simulated(built, replicates, waves=3, se="jackknife")["coverage"]
     return (
         f"| Built cells: {name} | SD {own:.4f}, promised {built.se['x']:.4f}, by outcome and surrogate "
         f"{other:.4f}; three waves cover {covered:.1%} | within 7%; 93 to 97 |"

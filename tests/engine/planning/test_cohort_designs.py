@@ -171,3 +171,8 @@ def test_power_budgets_and_fragility_work_for_built_cells(guessed):
 def test_a_design_for_one_file_is_not_drawn_from_another(complete, guessed):
     with pytest.raises(InputError, match="subjects of one file"):
         plan(guessed, size=300, cells=6).draw(complete.iloc[::-1].drop(columns="x"), 1)
+
+
+def test_the_usual_target_is_a_tables_last_phase_two_term_and_a_cohorts_expensive_one():
+    study = Study(case_cohort(1500), "y ~ x + age")
+    assert [plan(study, size=300, method=name).term for name in ("wl", "raking")] == ["age", "x"]
