@@ -1,12 +1,13 @@
 """Everything needed to turn a table as read into a study."""
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from engine.errors import InputError
+from engine.families import choose_family
 from engine.numerics.arrays import Array
 from engine.reading.drawn import DrawnDesign
 from engine.reading.reshape import Derived, from_cross_table
@@ -21,6 +22,11 @@ from engine.study.tables import frequencies
 CROSS_TABLE_COUNT = "subjects in row"
 OWN_FIELDS = {"formula", "cases", "controls", "totals", "derived"}
 """The fields that are not arguments of `Study`."""
+
+
+def _known_family(name: str) -> str:
+    choose_family(name, None)
+    return name
 
 
 class Recipe(Spec):
@@ -40,7 +46,7 @@ class Recipe(Spec):
     strata: tuple[str, ...] = ()
     count: str | None = None
     sampling: Literal["cohort", "case-control"] = "cohort"
-    family: Literal["binomial", "gaussian", "poisson"] = "binomial"
+    family: Annotated[str, AfterValidator(_known_family)] = "binomial"
     link: Literal["logit", "probit", "cloglog", "identity", "log"] | None = None
     cuts: tuple[float | str, ...] = ()
     randomized: str | None = None
