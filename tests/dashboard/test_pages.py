@@ -5,7 +5,7 @@ import re
 import pytest
 from streamlit.testing.v1 import AppTest
 
-from dashboard import state
+from dashboard import shared
 from dashboard.pages import TITLES
 from dashboard.visitors import Desk, Visitor
 from engine import limits
@@ -49,7 +49,7 @@ def answers(app):
 
 
 def visit(name, **fields):
-    work = state.demo(name).changed(simulation={"replicates": 4}, **fields)
+    work = shared.demo(name).changed(simulation={"replicates": 4}, **fields)
     return Visitor(desks={name: Desk(work)}, last=name, choices={"lesson": "methods"})
 
 
@@ -109,7 +109,7 @@ def test_an_old_simulation_is_marked_stale():
 def test_a_page_gives_up_when_its_time_is_spent(route, monkeypatch):
     monkeypatch.setattr(limits, "PAGE_SECONDS", 0)
     assert "which has no such limit" in plain(show(route, visit("wilms")).error)
-    assert state.demo("wilms").plan().size == 1142
+    assert shared.demo("wilms").plan().size == 1142
 
 
 def test_a_refused_entry_marks_the_answer_stale_and_names_no_field():
