@@ -28,7 +28,8 @@ def predictions(table: pd.DataFrame, layout: Layout) -> pd.DataFrame:
     labels, columns = layout.model.labels, {}
     for name in table.columns.drop(["method", "se", *INTERVAL]):
         values = table[name].round(6) if is_number(table[name]) else table[name]
-        columns[labels.variable(name)] = [labels.bare_level(name, value) for value in values]
+        title = "By time" if name == "time" and layout.model.formula.time else labels.variable(name)
+        columns[title] = [labels.bare_level(name, value) for value in values]
     return pd.DataFrame({**columns, **levels(table, layout)})
 
 

@@ -49,7 +49,8 @@ def _new(table: pd.DataFrame) -> dict[str, Any]:
 
 def _totalled(title: str, names: Iterable[str], columns: Mapping[str, Any]) -> pd.DataFrame:
     sums = {name: whole([*sizes, sum(sizes)]) for name, sizes in columns.items()}
-    return pd.DataFrame({title: [*names, "Total"], **sums})
+    table = pd.DataFrame({title: [*names, "Total"], **sums})
+    return table if len(table) > 2 else table.head(1)  # one row is its own total
 
 
 def wave_cells(table: pd.DataFrame) -> pd.DataFrame:

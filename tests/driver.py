@@ -26,6 +26,8 @@ WATCH = """window.runs = 0; window.heard = Infinity; window.answered = () => per
             super(...given); this.addEventListener('message', () => heard = performance.now())
         }
     }"""
+TRACES = """plot => plot._fullData.map(
+    t => ({x: [...t.x ?? []], y: [...t.y ?? []], reach: [...t.error_x?.array ?? []]}))"""
 
 
 def chromium():
@@ -192,7 +194,7 @@ class Visitor:
         """A chart's traces, once it has been drawn."""
         plot = self.part(f"chart-{name}").locator(".js-plotly-plot")
         plot.locator(".trace").first.wait_for(state="attached")
-        return plot.evaluate("plot => plot._fullData.map(t => ({x: [...t.x ?? []], y: [...t.y ?? []]}))")
+        return plot.evaluate(TRACES)
 
 
 def number(text):

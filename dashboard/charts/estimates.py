@@ -98,6 +98,7 @@ def efficiency(table: pd.DataFrame) -> Figure:
     }
     # Margins that are given save Plotly from laying the chart out again after each move of a slider.
     longest = max(len(line) for name in names for line in name.split("<br>"))
-    figure = style.rows([bars], axis, names, margin={"l": 12 + 6.3 * longest, "r": 20, "t": 30, "b": 70})
+    margin = {"l": 12 + 6.3 * longest, "r": 65 if biased.any() else 20, "t": 30, "b": 70}
+    figure = style.rows([bars], axis, names, margin=margin)
     figure.layout.xaxis.automargin = figure.layout.yaxis.automargin = False
     return figure

@@ -160,6 +160,6 @@ def by_cell(everyone: Array, sizes: Array) -> Figure:
         ],
         "hoverinfo": "text",
     }
-    x = {"title": "The cohort by cell; areas are numbers measured", "tickformat": ".0%", "range": [0, 1]}
+    x = {"title": "Share of the cohort, by cell", "tickformat": ".0%", "range": [0, 1]}
     y = {"title": "Share measured", "tickformat": ".0%", "range": [0, 1.12 * share.max()]}
     return style.figure([bars], x, y, 270)

@@ -113,7 +113,8 @@ def rows(
         "range": [len(names) - 0.5, -0.5],
     }
     x = {"showgrid": True, "letters": 28, **({"title": x} if isinstance(x, str) else x)}
-    return figure(traces, x, {**y, "showgrid": False}, max(ROW * len(names), 110) + 105, **layout)
+    row = ROW + 6 * max((name.count("<br>") for name in names), default=0)
+    return figure(traces, x, {**y, "showgrid": False}, max(row * len(names), 110) + 105, **layout)
 
 
 def rule(value: float, vertical: bool = True, dash: str = "dash") -> dict[str, Any]:

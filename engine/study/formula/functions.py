@@ -1,6 +1,7 @@
 """What a formula may call, with the arguments that each takes. Nothing else is allowed."""
 
 import inspect
+import math
 from collections.abc import Callable
 from functools import reduce
 from typing import Any
@@ -13,7 +14,7 @@ from engine.study.formula import bases, values
 from engine.study.formula.syntax import TRUTHS, Node
 
 
-def _log(x: Any, base: Any = np.e) -> Any:
+def _log(x: Any, base: Any = math.e) -> Any:
     return np.log(x) / np.log(base)
 
 

@@ -66,7 +66,7 @@ def test_a_workbook_may_keep_its_parts_in_another_folder():
 def test_footnotes_over_several_columns_are_left_out():
     rows = [
         CLEAN.columns,
-        *CLEAN.fillna("").to_numpy(object).tolist(),
+        *CLEAN.astype(object).fillna("").to_numpy().tolist(),
         [],
         ["Source:", "the registry", "2020"],
     ]
