@@ -34,7 +34,7 @@ def run_tasks(
     start = time.perf_counter()
     for done, task in enumerate(tasks if workers in (None, 1) else (), start=1):
         allowance.check()
-        yield _single_threaded(task)
+        yield single_threaded(task)
         if (
             workers is None
             and count - done > 1
@@ -110,10 +110,11 @@ def _timed(task: Callable[[], T], allowed: float, spent: float) -> tuple[T, floa
     start = time.thread_time()
     with allowance.at_most(allowed):
         allowance.charge(spent)
-        return _single_threaded(task), time.thread_time() - start
+        return single_threaded(task), time.thread_time() - start
 
 
-def _single_threaded(task: Callable[[], T]) -> T:
+def single_threaded(task: Callable[[], T]) -> T:
+    """With one BLAS thread. On matrices as small as ours, more threads only wait for each other."""
     with _blas().limit(limits=1):
         return task()
 

@@ -1,6 +1,7 @@
 """Fitting one study: the verbs `fit` and `compare`."""
 
 from collections.abc import Sequence
+from functools import partial
 
 from engine.bayes.settings import BayesSettings
 from engine.errors import InputError, NoEstimateError, checked_seed, unknown
@@ -15,6 +16,7 @@ from engine.numerics.newton import Status
 from engine.study.counts import Counts
 from engine.study.observed import Observed
 from engine.study.study import Study
+from engine.workers import single_threaded
 
 STANDARD_ERRORS = ("model", "robust", "jackknife")
 
@@ -109,7 +111,7 @@ def _run_on_subjects(method: Estimator, observed: Observed, options: Options) ->
     try:
         if observed.subjects is None:
             raise InputError("it reads subjects, and this sample was drawn as a table.")
-        return run_subjects(method, observed.subjects, options)
+        return single_threaded(partial(run_subjects, method, observed.subjects, options))
     except InputError as error:  # such as a size limit, which must not hide the other methods
         raise NoEstimateError(
             f"{method.label} has no estimate: {str(error)[0].lower()}{str(error)[1:]}"
