@@ -10,6 +10,8 @@ from tests.calibration.studies import coded
 from tests.driver import number
 from tests.support import case_cohort, word_text
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def truth():

@@ -10,6 +10,8 @@ from dashboard.lessons import LESSONS
 from tests.driver import number
 from tests.support import demo_frame, subjects
 
+pytestmark = pytest.mark.slow
+
 SCREENS = {"laptop": {}, "tablet": {"width": 820, "height": 1180, "theme": "dark"}}
 on_each_screen = pytest.mark.parametrize("screen", SCREENS.values(), ids=SCREENS)
 

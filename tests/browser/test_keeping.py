@@ -10,6 +10,8 @@ from engine.workspace.demos import demo_titles
 from tests.driver import Server
 from tests.support import DEMOS, HOSTILE, hostile_frame, oversized
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_saved_workspace_gives_the_same_numbers_after_a_restart(visit, tmp_path):
     with Server() as first:

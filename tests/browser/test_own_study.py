@@ -12,6 +12,8 @@ from dashboard.pages import TITLES
 from tests.driver import number
 from tests.support import case_cohort, word_text
 
+pytestmark = pytest.mark.slow
+
 DEMO_WORDS = re.compile("(?i)wilms|histology|tumour|children|leprosy")
 NON_CASES, CASES = [2400, 2000, 1500, 2200, 1950, 1500], [30, 55, 90, 50, 95, 130]
 

@@ -77,6 +77,7 @@ def test_a_refused_count_stays_where_it_was_typed(visit):
     expect(user.answer).to_contain_text("of 4,132")
 
 
+@pytest.mark.slow
 def test_a_run_outlives_another_page_and_keeps_what_it_has_when_stopped(visit):
     user = visit("simulation?demo=leprosy&with=%7B%22simulation%22%3A%7B%22replicates%22%3A200000%7D%7D")
     expect(user.main).to_contain_text("of 200,000 replicates; about")
@@ -88,6 +89,7 @@ def test_a_run_outlives_another_page_and_keeps_what_it_has_when_stopped(visit):
     expect(user.answer).to_contain_text(f"In {done:,.0f} simulated studies")
 
 
+@pytest.mark.slow
 def test_adding_a_stratum_starts_a_study_and_leaves_the_demo_as_it_was(visit):
     user = visit()
     user.type("total", 827)
@@ -99,6 +101,7 @@ def test_adding_a_stratum_starts_a_study_and_leaves_the_demo_as_it_was(visit):
     expect(user.answer).to_contain_text("Measuring 827 of 4,088")
 
 
+@pytest.mark.slow
 def test_a_menu_opened_late_shows_the_values_in_use(visit):
     user = visit("bayes?demo=sparse")
     user.press("Mixing")
