@@ -156,9 +156,7 @@ def lay_out(model: Model, frame: pd.DataFrame, measured: Array) -> tuple[Layout,
     pattern = np.full(len(frame), -1)
     pattern[measured] = number
 
-    unseen = strata_table.drop(index=np.unique(strata.index))
-    stand_ins = patterns.iloc[[0] * len(unseen)].assign(**{name: unseen[name].array for name in unseen})
-    every_stratum = pd.concat([patterns, stand_ins], ignore_index=True)
+    every_stratum = _with_stand_ins(patterns, strata_table, strata.index)
     encoder = bind(model.formula, every_stratum)
     design = encoder.matrix(patterns)
     aliased = _aliased(design, model.formula.is_conditional)
@@ -168,6 +166,15 @@ def lay_out(model: Model, frame: pd.DataFrame, measured: Array) -> tuple[Layout,
         _arms(model.randomized, encoder, strata_table, patterns, strata, group) if model.randomized else None
     )
     return Layout(model, encoder, strata_table, patterns, strata, design, arms, aliased), stratum, pattern
+
+
+def _with_stand_ins(patterns: pd.DataFrame, strata: pd.DataFrame, seen: Array) -> pd.DataFrame:
+    """The patterns, and a row for each stratum in which nobody was measured."""
+    if len(np.unique(seen)) == len(strata):
+        return patterns
+    unseen = strata.drop(index=np.unique(seen))
+    stand_ins = patterns.iloc[[0] * len(unseen)].assign(**{name: unseen[name].array for name in unseen})
+    return pd.concat([patterns, stand_ins], ignore_index=True)
 
 
 def _aliased(design: Array, has_baseline: bool = False) -> list[int]:

@@ -31,7 +31,8 @@ def find_measured(
     frame: pd.DataFrame, weight: Array, names: list[str], selected: str | None, remarks: Remarks
 ) -> Array:
     """The rows that have a value for each of `names`, and that any column `selected` marks."""
-    complete = frame[names].notna().all(axis=1).to_numpy()
+    has = frame[names].notna().to_numpy()
+    complete = has.all(axis=1)
     if not complete.any():
         raise InputError(
             f"Nobody has a value for all of {listed(names)}, so there is no phase two to analyse. To plan "
@@ -39,9 +40,7 @@ def find_measured(
         )
     if selected is None:
         cheap = cheap_variables(frame, weight, names, ~complete)
-        chosen = (
-            frame[[name for name in names if name not in cheap]].notna().any(axis=1).to_numpy() | complete
-        )
+        chosen = has[:, [name not in cheap for name in names]].any(axis=1) | complete
     else:
         chosen = marked(frame[selected], complete, remarks)
     if (lacking := chosen & ~complete).any():
