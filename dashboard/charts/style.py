@@ -113,7 +113,8 @@ def rows(
         "range": [len(names) - 0.5, -0.5],
     }
     x = {"showgrid": True, "letters": 28, **({"title": x} if isinstance(x, str) else x)}
-    row = ROW + 6 * max((name.count("<br>") for name in names), default=0)
+    labels = [*names, *(label for trace in traces for label in trace.get("text", ()))]
+    row = ROW + 8 * max((label.count("<br>") for label in labels), default=0)
     return figure(traces, x, {**y, "showgrid": False}, max(row * len(names), 110) + 105, **layout)
 
 

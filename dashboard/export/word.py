@@ -55,13 +55,16 @@ def _add_text(file: Any, text: Text) -> None:
 
 def _add_table(file: Any, frame: pd.DataFrame) -> None:
     from docx.enum.text import WD_ALIGN_PARAGRAPH
+    from docx.oxml.ns import qn
     from docx.shared import Cm, Pt
 
     rows = [list(map(_clean, row)) for row in [frame.columns, *frame.to_numpy(object)]]
     columns = list(zip(*rows, strict=True))
     are_numbers = [all(map(_NUMBER.fullmatch, column[1:])) for column in columns]
     letters = [min(max(*map(len, [*column[1:], *column[0].split(), "four"])), 45) + 3 for column in columns]
-    table = file.add_table(len(rows), len(columns), "Light List")
+    table = file.add_table(len(rows), len(columns), "Light Shading")
+    look = table._tbl.tblPr.find(qn("w:tblLook"))  # a journal's three rules, without the style's stripes
+    look.attrib.update({qn("w:val"): "0620", qn("w:noHBand"): "1", qn("w:firstColumn"): "0"})
     table.autofit = False
     for column, size in zip(table.columns, letters, strict=True):
         column.width = Cm(17 * size / sum(letters))
