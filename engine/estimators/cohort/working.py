@@ -1,5 +1,6 @@
 """The working model: what each subject's expensive values might be, given all of phase one."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,15 +39,20 @@ class Working:
 
 
 def working_model(
-    subjects: Subjects, points: int | None = None, prior_sd: float = PRIOR_SD, weighted: bool = False
+    subjects: Subjects,
+    points: int | None = None,
+    prior_sd: float = PRIOR_SD,
+    weighted: bool = False,
+    trusted: Sequence[str] = (),
 ) -> Working:
-    """Fitted to the measured. An expensive time is replaced by its proxy, where it has one."""
+    """Fitted to the measured. Their proxies replace the `trusted` variables, and any expensive time."""
     model = subjects.model
     times = [
         name for name in model.unknown_outcome if name != model.formula.outcome and name in model.proxies
     ]
-    stand_ins = {name: subjects.columns[model.proxies[name]] for name in times}
+    stand_ins = {name: subjects.columns[model.proxies[name]] for name in (*times, *trusted)}
     values = measured_values(subjects, [name for name in model.expensive if name not in times] or None)
+    values = {name: column for name, column in values.items() if name not in trusted}
     if points is None:
         wanted = 12 * len(continuous_among(subjects, values)) ** 2
         points = int(np.clip(WORK / subjects.known.size, 8, min(max(wanted, 16), 100)))
@@ -58,6 +64,22 @@ def working_model(
     summit = tilt.fit(subjects, weighted)
     covariance = summit.covariance if summit.status == Status.OK else np.zeros((tilt.size, tilt.size))
     return Working(subjects, tilt, summit.parameters, covariance, stand_ins, outcomes.shape[1])
+
+
+def mostly_right(subjects: Subjects) -> list[str]:
+    """The quantities whose proxy is exact for most of the measured, and that nothing else predicts.
+
+    A smooth model cannot put most of its chance on one value, so it predicts them worse than the proxy does.
+    """
+    model, values = subjects.model, measured_values(subjects)
+    if set(model.auxiliary) - set(model.proxies.values()):
+        return []
+    return [
+        name
+        for name in continuous_among(subjects, values)
+        if name in model.proxies
+        and np.mean(values[name] == subjects.columns[model.proxies[name]][subjects.sampling.rows]) > 0.5
+    ]
 
 
 def proxy_values(subjects: Subjects) -> Values | None:

@@ -48,16 +48,23 @@ def fit_subjects(subjects: Subjects, options: Options) -> Estimates:
 
 def influence_totals(subjects: Subjects) -> Array:
     """Each subject's expected score and, with proxies, their score in the fit to those."""
-    beliefs = working.working_model(subjects, weighted=True).beliefs()
+    by_proxy = _proxy_scores(subjects)
+    trusted = working.mostly_right(subjects) if by_proxy.size else []
+    beliefs = working.working_model(subjects, weighted=True, trusted=trusted).beliefs()
     expected = beliefs.expected_scores(_reference_fit(beliefs))
+    return np.nan_to_num(np.hstack([expected, by_proxy]), posinf=0, neginf=0)
+
+
+def _proxy_scores(subjects: Subjects) -> Array:
+    """With no columns, if the proxies cannot be fitted."""
     if (proxies := working.proxy_values(subjects)) is not None:
         family, some = subjects.model.family, slice(None, None, len(subjects) // PROXY_ROWS + 1)
         with suppress(InputError):  # a proxy may hold what the formula cannot take, such as the log of 0
             design, response = subjects.design(slice(None), proxies), subjects.response(slice(None), proxies)
             solved = family.fit(design[some], response.take(some), subjects.frequency[some])
             if solved.status == Status.OK:
-                expected = np.hstack([expected, family.scores(solved, design, response)])
-    return np.nan_to_num(expected, posinf=0, neginf=0)
+                return family.scores(solved, design, response)
+    return np.empty((len(subjects), 0))
 
 
 def _reference_fit(beliefs: Beliefs) -> Solved:

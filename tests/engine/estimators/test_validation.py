@@ -121,3 +121,19 @@ def test_pairs_are_guessed_from_names_and_agreement(records):
     recipe = guess_recipe(records)
     assert (recipe.formula, recipe.proxy) == (MODEL, ROLES["proxy"])
     assert "injury_code" in recipe.strata
+
+
+def test_records_that_are_mostly_right_are_raked_to_their_own_scores():
+    generator = np.random.default_rng(0)
+    x, noise, *errors = generator.standard_normal((4, 900))
+    wrong = generator.random(900) < 0.2
+    frame = pd.DataFrame({"x": x, "y": x + noise})
+    frame = frame.assign(x_star=x + wrong * errors[0], y_star=frame.y + wrong * errors[1])
+    frame.loc[200:, ["x", "y"]] = np.nan
+    frame["left"] = smf.ols("y_star ~ x_star", frame).fit().resid
+    roles = {"family": "gaussian", "proxy": {"y": "y_star", "x": "x_star"}}
+    own, classical = (
+        fit(Study(frame, "y ~ x", **roles, calibrate=totals), "raking")
+        for totals in (None, "left + left:x_star + I(left^2)")
+    )
+    assert_allclose([own.coef, own.se], [classical.coef, classical.se], rtol=1e-6)
