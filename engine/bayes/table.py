@@ -54,7 +54,7 @@ def discrete_and_small(layout: Layout) -> str | None:
     """Why a study's covariates cannot be tabulated, as the end of a sentence."""
     if names := continuous_variables(layout):
         return (
-            f"needs discrete phase-two variables, and '{names[0]}' has "
+            f"needs discrete variables, and '{names[0]}' has "
             f"{layout.pattern_table[names[0]].nunique():,} values. Group it, for example into quarters: on "
             f"the Bayes page, or cut it at 25%, 50% and 75%."
         )
