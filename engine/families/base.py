@@ -11,7 +11,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 import numpy as np
 
 from engine.errors import InputError
-from engine.numerics.arrays import Array, Rows
+from engine.numerics.arrays import Array, Rows, by_column
 from engine.numerics.climb import Point, climb
 from engine.numerics.newton import Status
 
@@ -123,6 +123,7 @@ class Family(ABC):
 
     def fit(self, design: Array, response: Response, weight: Array, start: Array | None = None) -> Solved:
         """Maximise the weighted log-likelihood."""
+        design = by_column(design)
 
         def at(coef: Array) -> Point:
             parts = self.density(response.value, response.predictor(design, coef), None)

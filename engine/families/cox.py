@@ -10,7 +10,7 @@ import numpy as np
 
 from engine.families.base import Derivatives, Family, Response, Solved, units
 from engine.families.risk_sets import EventTimes, Totals
-from engine.numerics.arrays import Array
+from engine.numerics.arrays import Array, by_column, rows_of
 from engine.numerics.climb import Point, climb
 from engine.numerics.newton import Status
 
@@ -132,7 +132,7 @@ class _PartialLikelihood:
         self, design: Array, response: Response, weight: Array, event_weight: Array, efron: bool
     ) -> None:
         self.centre = weight @ design / weight.sum()
-        self.design, self.response, self.weight = design - self.centre, response, weight
+        self.design, self.response, self.weight = by_column(design) - self.centre, response, weight
         self.times = EventTimes(response, event_weight > 0)
         self.windows = self.times.windows(response)
         self.totals = Totals(self.windows)
@@ -147,7 +147,8 @@ class _PartialLikelihood:
         is_seen = self.totals((weight > 0).astype(float))[self.time] > 0.5
         self.event_weight = event_weight[self.events] * is_seen
         self.share = (self._by_time(self.event_weight) / self.tied)[self.time]
-        self.columns = np.column_stack([np.ones(len(design)), self.design])
+        self.columns = np.ascontiguousarray(np.column_stack([np.ones(len(design)), self.design]))
+        self.event_total = self.event_weight @ self.design[self.events]
 
     def __call__(self, coef: Array) -> Point:
         eta, risk, size, means = self._risk_sets(coef)
@@ -157,7 +158,7 @@ class _PartialLikelihood:
         expected = self.design.T @ (self.design * (risk * exposed)[:, None])
         return Point(
             self.event_weight @ eta[self.events] - self.share @ np.log(size),
-            self.event_weight @ self.design[self.events] - self.share @ means,
+            self.event_total - self.share @ means,
             expected - means.T @ (means * self.share[:, None]),
         )
 
@@ -175,7 +176,8 @@ class _PartialLikelihood:
         eta = self.response.predictor(self.design, coef)
         risk = self.weight * np.exp(np.minimum(eta, 300))
         weighted = self.columns * risk[:, None]
-        sums = self.totals(weighted)[self.time] - self.gone * self._by_time(weighted[self.events])[self.time]
+        of_tied = self._by_time(rows_of(weighted, self.events))
+        sums = rows_of(self.totals(weighted), self.time) - self.gone * rows_of(of_tied, self.time)
         size = np.where(self.share > 0, np.maximum(sums[:, 0], 1e-300), 1.0)
         return eta, risk, size, sums[:, 1:] / size[:, None]
 

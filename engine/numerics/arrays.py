@@ -17,6 +17,18 @@ def take(array: Array, rows: Rows) -> Array:
     return array if len(array) == 1 else array[rows]
 
 
+def rows_of(array: Array, rows: Rows) -> Array:
+    """A copy of some rows. On a narrow matrix, `take` is several times quicker than indexing."""
+    if isinstance(rows, slice):
+        return array[rows].copy()
+    return array.compress(rows, axis=0) if rows.dtype == bool else array.take(rows, axis=0)
+
+
+def by_column(matrix: Array) -> Array:
+    """The same matrix with each column contiguous, which is how arithmetic on a narrow one is quickest."""
+    return np.asfortranarray(matrix)
+
+
 def ratio(numerator: Array | float, denominator: Array) -> Array:
     """The quotient, and zero where the denominator is zero."""
     return numerator / np.where(denominator == 0, np.inf, denominator)

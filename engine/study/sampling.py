@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from engine.numerics.arrays import Array, group_sums, ratio
+from engine.numerics.arrays import Array, group_sums, ratio, rows_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +63,7 @@ class ByCells(Sampling):
     def deviations(self, values: Array) -> Array:
         cell = self.cell[self.rows]
         totals = group_sums(cell, values * self.frequency[self.rows, None], self.cells)
-        return values - ratio(totals, self.phase_two[:, None])[cell]
+        return values - rows_of(ratio(totals, self.phase_two[:, None]), cell)
 
 
 @dataclass(frozen=True, eq=False)

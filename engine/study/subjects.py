@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from engine.families.base import Response
-from engine.numerics.arrays import Array, Rows
+from engine.numerics.arrays import Array, Rows, rows_of
 from engine.study.layout import Layout
 from engine.study.model import Model
 from engine.study.sampling import Sampling
@@ -82,7 +82,7 @@ class Subjects:
     def design(self, rows: Rows, values: Values | None = None) -> Array:
         """The design of some rows, with their own expensive values or with others."""
         encoder, expensive = self.layout.encoder, set(self.model.expensive)
-        known, factors = np.array(self.known[rows]), {}
+        known, factors = rows_of(self.known, rows), {}
         for index, factor in enumerate(encoder.formula.factors):
             if expensive.isdisjoint(factor.variables):
                 continue
@@ -134,7 +134,7 @@ class Subjects:
             self.layout,
             {name: self.column(name, rows, values) for name in self.columns},
             self.levels,
-            self.known[rows],
+            rows_of(self.known, rows),
             self.known_response.take(rows),
             self.is_whole[rows],
             sampling,

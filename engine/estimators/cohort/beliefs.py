@@ -35,8 +35,8 @@ class Beliefs:
     def values(self, point: Array, rows: Array) -> Values:
         """Each of some rows' values, at a point of its own."""
         found = {name: np.empty(len(rows)) for name in self.points[0]}
-        for number in np.unique(point) if found else ():
-            there = point == number
+        for number in np.flatnonzero(np.bincount(point)).tolist() if found else ():
+            there = np.flatnonzero(point == number)
             for name, values in self.at(number, rows[there]).items():
                 found[name][there] = values
         return found
@@ -52,7 +52,7 @@ class Beliefs:
 
     def draw(self, rows: Array, generator: np.random.Generator) -> Values:
         """Values for some rows, at random."""
-        running = np.cumsum(self.chances[:, rows], axis=0)
+        running = np.cumsum(self.chances.take(rows, axis=1), axis=0)
         return self.values((running[:-1] < generator.random(len(rows)) * running[-1]).sum(axis=0), rows)
 
     def stacked(self, most: int) -> tuple[Array, Values, Array]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.estimators.cohort.weighted import Weighting
-from engine.numerics.arrays import Array, group_sums, ratio
+from engine.numerics.arrays import Array, group_sums, ratio, rows_of
 from engine.numerics.climb import Point, climb
 from engine.numerics.newton import Status
 from engine.study.subjects import Subjects
@@ -29,7 +29,7 @@ def rake(subjects: Subjects, auxiliary: Array, start: Array | None = None) -> Ra
     cells = _Cells(sampling.cell[sampling.rows], sampling.phase_one)
     base = cells.scaled(sampling.weights * frequency)
     totals = (subjects.frequency * cells.is_present[sampling.cell]) @ auxiliary
-    values, shortfall = _orthonormal(cells, base, auxiliary[sampling.rows], totals)
+    values, shortfall = _orthonormal(cells, base, rows_of(auxiliary, sampling.rows), totals)
     for penalty in PENALTIES:
         if (raked := _solve(cells, base, values, shortfall, penalty)) is not None:
             break
@@ -60,7 +60,7 @@ class _Cells:
 
     def centred(self, values: Array, weights: Array) -> Array:
         sums = group_sums(self.cell, values * weights[:, None], len(self.sizes))
-        return values - ratio(sums, self.totals(weights)[:, None])[self.cell]
+        return values - rows_of(ratio(sums, self.totals(weights)[:, None]), self.cell)
 
 
 def _orthonormal(cells: _Cells, weights: Array, values: Array, totals: Array) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from engine import limits
-from engine.numerics.arrays import Array, group_sums
+from engine.numerics.arrays import Array, by_column, group_sums
 from engine.study.subjects import Subjects, Values
 
 FEW_VALUES = 8
@@ -97,6 +97,7 @@ def grouped(subjects: Subjects, values: Values, most: int) -> Support:
 
 def standard(values: Array) -> Array:
     """Each column with mean 0 and SD 1, or 0 throughout if it is constant."""
+    values = by_column(values)
     centred = values - values.mean(axis=0)
     return centred / np.maximum(np.sqrt((centred**2).mean(axis=0)), 1e-300)
 
