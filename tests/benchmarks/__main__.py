@@ -1,4 +1,4 @@
-"""python -m tests.benchmarks [GROUP …]: prints the table of docs/performance.md."""
+"""python -m tests.benchmarks [GROUP …]: prints a table of timings, each with its target."""
 
 import argparse
 import os

@@ -1,6 +1,7 @@
 """The subject-level methods: beside survey, TwoPhaseReg and sleev, and on large simulated cohorts."""
 
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -9,7 +10,7 @@ import engine
 from engine import Study
 from engine.estimators.cohort import sieve
 from tests.benchmarks.cohort_files import large, table
-from tests.benchmarks.measure import alone, beside, peer, row, seconds
+from tests.benchmarks.measure import alone, beside, in_turns, peer, row, seconds
 
 TERMS = "C(stage) + uh + years"
 COX = f"Surv(days, relapse) ~ {TERMS}"
@@ -41,17 +42,25 @@ def rows(options):
 def raking(options, path):
     sampled, complete = table(options, "wilms_case_cohort"), table(options, "wilms_cohort_complete")
     complete.to_csv(path, index=False)
-    theirs = peer("survey", path) or [None] * 3
-    ours = seconds(lambda: engine.fit(Study(sampled, COX, auxiliary="ih"), "raking").se, 15)
-    yield from beside("Cox `raking` on Wilms, from the data frame", ours, "survey", theirs[0], 4)
-    for name, formula, other in (("logistic", f"relapse ~ {TERMS}", theirs[1]), ("Cox", COX, theirs[2])):
+
+    def survey(work):
+        found = peer("survey", path, work)
+        return found and found[0]
+
+    ours, theirs = in_turns(
+        lambda: seconds(lambda: engine.fit(Study(sampled, COX, auxiliary="ih"), "raking").se, 15),
+        partial(survey, "fit"),
+    )
+    yield from beside("Cox `raking` on Wilms, from the data frame", ours, "survey", theirs, 4)
+    for name, formula in (("logistic", f"relapse ~ {TERMS}"), ("Cox", COX)):
         study = Study(complete, formula, expensive="uh", auxiliary="ih")
-        choices = {"allocation": [583, complete.relapse.sum()], "methods": "raking", "redraw": "phase-two"}
-        ours = (
-            seconds(lambda s=study, c=choices: engine.simulate(s, replicates=300, workers=1, **c).table())
-            / 300
-        )
-        yield from beside(f"A simulated {name} `raking` replicate on Wilms", ours, "survey", other, 20)
+        ours, theirs = in_turns(partial(replicate, study, complete.relapse.sum()), partial(survey, name))
+        yield from beside(f"A simulated {name} `raking` replicate on Wilms", ours, "survey", theirs, 20)
+
+
+def replicate(study, cases, count=200):
+    choices = {"allocation": [583, cases], "methods": "raking", "redraw": "phase-two", "workers": 1}
+    return seconds(lambda: engine.simulate(study, replicates=count, **choices).table()) / count
 
 
 def sieves(options, path):

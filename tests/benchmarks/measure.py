@@ -20,6 +20,15 @@ def seconds(work, repeats=1):
     return statistics.median(times)
 
 
+def in_turns(ours, theirs, rounds=5):
+    """Our seconds and a peer's, from the middle round by their ratio. `theirs()` is None without the peer.
+
+    A shared machine's speed drifts over seconds, so one short timing of each says little about the ratio.
+    """
+    pairs = [(ours(), theirs()) for _ in range(rounds)]
+    return sorted(pairs, key=lambda pair: (pair[1] or 1) / pair[0])[rounds // 2]
+
+
 def alone(function, *arguments):
     """What `function` returns in a fresh process, and that process's peak memory in GB (on Linux)."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:

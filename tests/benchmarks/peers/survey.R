@@ -1,5 +1,5 @@
-# Imputes, rakes and fits as survey's users do. Prints the seconds for one Cox fit, then for one logistic and
-# one Cox replicate, each of which first redraws the non-cases.
+# Imputes, rakes and fits as survey's users do. Prints the seconds for one Cox "fit", or for one "logistic" or
+# "Cox" replicate, which first redraws the non-cases.
 suppressMessages(library(survey))
 cohort <- read.csv(commandArgs(TRUE)[1])
 raked <- function(d, is_cox) {
@@ -21,7 +21,9 @@ redrawn <- function() {
   cohort
 }
 set.seed(1)
-timed <- function(work) median(replicate(9, system.time(work())[["elapsed"]]))
 one <- redrawn()
-cat("RESULT", timed(function() raked(one, TRUE)), timed(function() raked(redrawn(), FALSE)),
-    timed(function() raked(redrawn(), TRUE)))
+work <- switch(commandArgs(TRUE)[2],
+               fit = function() raked(one, TRUE),
+               logistic = function() raked(redrawn(), FALSE),
+               Cox = function() raked(redrawn(), TRUE))
+cat("RESULT", median(replicate(11, system.time(work())[["elapsed"]])))
