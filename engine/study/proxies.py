@@ -45,7 +45,7 @@ def _as_cases(model: Model, proxy: pd.Series, notes: list[str]) -> pd.Series:
                 f"The proxy '{proxy.name}' has the values {listed(map(plain, levels))}, but "
                 f"'{model.formula.outcome}' has {listed(map(plain, model.outcome_levels))}. Code both alike."
             )
-        notes.append(f"{proxy.name} = {plain(case)} is taken to stand for a case.")
+        notes.append(f"The code {proxy.name} = {plain(case)} is taken to stand for a case.")
     return (proxy == case).astype(float).where(proxy.notna())
 
 

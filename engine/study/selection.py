@@ -75,7 +75,7 @@ def marked(column: pd.Series, complete: Array, remarks: Remarks, what: str = "ph
         marker = fullest
     if marker is None:
         raise InputError(f"Code '{column.name}' as 0/1, 1/2 or no/yes, with the second for {what}.")
-    remarks.notes.append(f"{column.name} = {plain(marker)} marks {what}.")
+    remarks.notes.append(f"The code {column.name} = {plain(marker)} marks {what}.")
     return rows[marker]
 
 

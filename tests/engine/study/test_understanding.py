@@ -90,7 +90,7 @@ def test_a_cell_with_one_measured_is_named():
 def test_the_measurements_show_which_value_marks_phase_two(inside, outside):
     found = study(CLEAN.assign(sel=np.where(CLEAN.x.notna(), inside, outside)), selected="sel")
     assert is_right(found)
-    assert f"sel = {inside} marks phase two." in found.notes
+    assert f"The code sel = {inside} marks phase two." in found.notes
 
 
 def test_measurements_that_the_marker_leaves_out_are_counted():
