@@ -17,7 +17,7 @@ from dashboard.export.lists import list_csv, list_excel
 from dashboard.export.tables import to_csv
 from engine import InputError, Workspace
 from engine.numerics.arrays import Progress
-from engine.reading.drawn import own_columns
+from engine.reading.drawn import own_column
 from engine.reading.written import Table
 from engine.study.labels import in_words
 
@@ -96,8 +96,8 @@ def write(path: str, content: bytes) -> None:
 def write_list(path: str, source: Table, listed: pd.DataFrame, seed: int) -> None:
     """Save a list of whom to measure, and say how it marks them."""
     write(path, (list_excel if path.casefold().endswith(".xlsx") else list_csv)(source, listed))
-    column = (own_columns(listed) or {})["to_measure"]
-    remark([f"In '{path}', {column} = 1 marks {listed[column].sum():,} subjects (seed {seed})."])
+    column = own_column(listed, "to_measure")
+    remark([f"In '{path}', {column.name} = 1 marks {column.sum():,} subjects (seed {seed})."])
 
 
 @contextmanager

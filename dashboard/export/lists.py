@@ -7,7 +7,7 @@ from dataclasses import replace
 import pandas as pd
 
 from dashboard.export.tables import to_excel
-from engine.reading.drawn import own_columns
+from engine.reading.drawn import own_column
 from engine.reading.written import Table, number_text
 from engine.study.columns import is_number
 
@@ -23,7 +23,7 @@ def list_csv(source: Table, listed: pd.DataFrame) -> bytes:
 def blinded_csv(source: Table, listed: pd.DataFrame, key: str, blanks: Sequence[str]) -> bytes:
     """The IDs of those to be measured, in their own order, and a blank column for each result."""
     ids = source.texts(listed).iloc[:, [listed.columns.get_loc(key)]]
-    ids = ids[listed[(own_columns(listed) or {})["to_measure"]].to_numpy() == 1]
+    ids = ids[own_column(listed, "to_measure").to_numpy() == 1]
     return _csv(source, ids.sort_values(ids.columns[0]).assign(**dict.fromkeys(blanks, "")))
 
 

@@ -6,7 +6,7 @@ import re
 import pandas as pd
 
 _FORMULA = re.compile(r"\s*[=+\-@]")
-EXCEL_ROWS = 1_048_575
+EXCEL_ROWS, EXCEL_COLUMNS = 1_048_575, 16_384
 
 
 def to_csv(table: pd.DataFrame) -> str:
@@ -18,6 +18,11 @@ def to_csv(table: pd.DataFrame) -> str:
     return safe.set_axis([_inert(name) for name in table.columns], axis=1).to_csv(
         index=False, lineterminator="\n"
     )
+
+
+def fits_excel(table: pd.DataFrame) -> bool:
+    """Whether one sheet can hold it."""
+    return len(table) <= EXCEL_ROWS and table.shape[1] <= EXCEL_COLUMNS
 
 
 def to_excel(table: pd.DataFrame) -> bytes:

@@ -12,7 +12,7 @@ import streamlit as st
 from plotly.graph_objects import Figure
 
 from dashboard import jobs, state
-from dashboard.export.tables import EXCEL_ROWS, to_csv, to_excel
+from dashboard.export.tables import fits_excel, to_csv, to_excel
 from engine.numerics.arrays import Progress
 
 PLAIN_TABLE_ROWS = 30
@@ -136,7 +136,7 @@ def downloads(
         if word is not None:
             download("Word", word, f"{name}.docx")
         download("CSV", lambda: to_csv(get()).encode("utf-8-sig"), f"{name}.csv")
-        if callable(data) or (len(data) <= EXCEL_ROWS and data.shape[1] <= 16_384):
+        if callable(data) or fits_excel(data):
             download("Excel", lambda: to_excel(get()), f"{name}.xlsx")
 
 

@@ -10,7 +10,7 @@ import streamlit as st
 
 from dashboard import state
 from dashboard.export.lists import blinded_csv, list_csv, list_excel
-from dashboard.export.tables import EXCEL_ROWS
+from dashboard.export.tables import fits_excel
 from dashboard.isolation import warm_up
 from dashboard.typed import items
 from dashboard.visitors import Upload
@@ -23,7 +23,7 @@ from engine.planning.cohort.population import Cohort
 from engine.planning.matching import levels_in
 from engine.planning.sample import names_on_list, recounted
 from engine.reading import timing
-from engine.reading.drawn import own_columns
+from engine.reading.drawn import own_column
 from engine.reading.guess import MOST_COLUMNS, guess_outcome
 from engine.study.columns import is_named_like_an_id
 from engine.study.layout import Layout
@@ -111,7 +111,7 @@ def _draw(plan: BasePlan, source: Subjects) -> None:
     listed = plan.draw(source.frame, state.workspace().seed, **columns)
     if isinstance(plan, Plan) and columns:
         _compare_counts(plan, source, listed, columns)
-    chosen = listed[listed[(own_columns(listed) or {})["to_measure"]] == 1]
+    chosen = listed[own_column(listed, "to_measure") == 1]
     repeats = " A subject in several sets has a row for each." if len(listed) > len(source.frame) else ""
     st.markdown(
         f"**{len(chosen):,}** subjects of {display.escape(source.file.name)} are to be measured. The list "
@@ -130,7 +130,7 @@ def downloads(
 
     with st.container(horizontal=True):
         display.download("The list as CSV", lambda: list_csv(file.table, listed), f"{name}.csv", "primary")
-        if len(listed) <= EXCEL_ROWS and listed.shape[1] <= 16_384:
+        if fits_excel(listed):
             display.download("As Excel", lambda: list_excel(file.table, listed), f"{name}.xlsx", "secondary")
         if key is not None:
             blinded = partial(blinded_csv, file.table, listed, key, blanks)
@@ -168,7 +168,7 @@ def _columns(plan: BasePlan, frame: pd.DataFrame) -> dict[str, Any]:
 
 
 def _compare_counts(plan: Plan, source: Subjects, listed: pd.DataFrame, columns: dict[str, Any]) -> None:
-    work, cells = state.workspace(), listed[(own_columns(listed) or {})["cell"]]
+    work, cells = state.workspace(), own_column(listed, "cell")
     found = cells.value_counts().reindex(names_on_list(plan.population.layout), fill_value=0).to_numpy()
     if (found == plan.population.cells.ravel()).all():
         return

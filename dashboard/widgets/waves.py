@@ -17,7 +17,7 @@ from engine import TwoPhaseError, Workspace
 from engine.estimators.results import Comparison
 from engine.planning.allocated import Plan
 from engine.planning.base import BasePlan
-from engine.reading.drawn import own_columns
+from engine.reading.drawn import own_column
 from engine.study.columns import is_named_like_an_id
 from engine.workspace import waves
 
@@ -74,7 +74,7 @@ def page() -> None:
     """The Plan page of a study whose waves have begun."""
     work, progress = state.workspace(), state.workspace().wave_progress()
     listed = work.wave_list()
-    waiting = int(listed[(own_columns(listed) or {})["to_measure"]].sum())
+    waiting = int(own_column(listed, "to_measure").sum())
     display.answer(f"{_status(work, waiting)} {_estimate(work)}")
     steps, results = display.split()
     with steps:

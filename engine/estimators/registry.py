@@ -42,9 +42,14 @@ def estimator(name: str) -> Estimator:
     return ESTIMATORS[name]
 
 
+def method_names(given: Sequence[str] | str | None) -> Sequence[str] | None:
+    """A text is split at its commas."""
+    return [name.strip() for name in given.split(",")] if isinstance(given, str) else given
+
+
 def choose(layout: Layout, methods: Sequence[str] | str | None = None) -> list[Estimator]:
     """The estimators named, or all that are offered for such a study."""
-    names = [name.strip() for name in methods.split(",")] if isinstance(methods, str) else methods
+    names = method_names(methods)
     if names is None or list(names) == ["all"]:
         return [method for method in ESTIMATORS.values() if _is_offered(method, layout)]
     if not names:

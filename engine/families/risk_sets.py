@@ -72,6 +72,10 @@ class EventTimes:
         first = np.searchsorted(self._keys, self._key(entry, response.baseline), side="right")
         return Windows(np.minimum(first, end), end, len(self))
 
+    def up_to(self, time: float, group: int) -> Array:
+        """Which of these times one baseline has reached by `time`."""
+        return (self.group == group) & (self.time <= time)
+
     def is_event_time(self, response: Response, windows: Windows) -> Array:
         """Whether each subject's exit is at one of these times."""
         assert response.time is not None
@@ -80,3 +84,10 @@ class EventTimes:
     def _key(self, time: Array, group: Array | None) -> Array:
         time = np.clip(time, -self._span, self._span)
         return time if group is None else time + 4 * self._span * group
+
+
+def life_table(response: Response, frequency: Array) -> tuple[Windows, Array, Array]:
+    """When each subject is at risk and, at each event time, the number of events and the number at risk."""
+    windows = EventTimes(response, response.value > 0).windows(response)
+    events = np.bincount(np.maximum(windows.end - 1, 0), response.value * frequency, windows.times)
+    return windows, events, Totals(windows)(frequency)

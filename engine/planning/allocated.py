@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from engine.errors import unknown
+from engine.estimators.registry import estimator
 from engine.estimators.run import standard_errors
 from engine.estimators.small_samples import suggestion
 from engine.numerics.arrays import Array, ratio
@@ -28,7 +29,6 @@ from engine.planning.sample import draw_sample, draw_subcohort
 from engine.study.labels import in_words
 
 MOST_CELLS_LISTED = 12
-CASE_COHORT = "Prentice (1986), Biometrika 73, 1–11"
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,7 +173,7 @@ class Plan(BasePlan):
         if (subcohort := self.subcohort) is not None:
             within = f", stratified by {in_words(strata)}" if strata else ""
             how = f": every case, and a random subcohort of {subcohort.sum():,}{within}."
-            return Drawing("case-cohort", CASE_COHORT, how)
+            return Drawing("case-cohort", estimator("prentice").citation, how)
         earlier = f", including {problem.already.sum():,} from earlier waves" if problem.already.any() else ""
         defined = in_words([*([] if model.classless else [called(model, model.formula.outcome)]), *strata])
         cells = "built from the phase-one variables" if model.bookkeeping else f"defined by {defined}"

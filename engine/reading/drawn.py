@@ -49,6 +49,11 @@ def own_columns(frame: pd.DataFrame) -> dict[str, str] | None:
     return found if all(_CELL.fullmatch(str(cell)) for cell in cells.unique()) else None
 
 
+def own_column(listed: pd.DataFrame, role: str) -> pd.Series:
+    """One of `ADDED`, in a list that we drew."""
+    return listed[(own_columns(listed) or {})[role]]
+
+
 def with_columns(frame: pd.DataFrame, added: dict[str, object]) -> pd.DataFrame:
     """The table with our columns, none of which replaces one of its own.
 

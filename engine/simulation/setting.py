@@ -9,7 +9,7 @@ import numpy as np
 from engine.bayes.settings import FLAT_SD, INFORMATIVE_SD
 from engine.errors import InputError, unknown
 from engine.estimators.base import Estimates, Estimator, Options
-from engine.estimators.registry import choose, estimator, plannable
+from engine.estimators.registry import choose, estimator, method_names, plannable
 from engine.estimators.run import run, standard_errors
 from engine.numerics.arrays import Array, ratio
 from engine.planning import allocation
@@ -63,7 +63,7 @@ def choose_methods(
     layout: Layout, names: Sequence[str] | str | None, by_counts: bool = True
 ) -> tuple[Method, ...]:
     """The methods named, each of which must apply; by default every frequentist one that does."""
-    names = [name.strip() for name in names.split(",")] if isinstance(names, str) else names
+    names = method_names(names)
     if names is None or list(names) == ["all"]:
         usable = [
             m for m in choose(layout) if not m.obstacle(layout) and (m.fit if by_counts else m.fit_subjects)
@@ -188,5 +188,4 @@ def _by_cell(values: Sequence[float], cells: Array, name: str) -> Array:
 
 def reads_subjects(names: Sequence[str] | str | None) -> bool:
     """Whether any method named cannot be simulated on a table."""
-    names = [name.strip() for name in names.split(",")] if isinstance(names, str) else names or ()
-    return any(Method(name).estimator.fit is None for name in names if name != "all")
+    return any(Method(name).estimator.fit is None for name in method_names(names) or () if name != "all")

@@ -52,8 +52,7 @@ class Beliefs:
 
     def draw(self, rows: Array, generator: np.random.Generator) -> Values:
         """Values for some rows, at random."""
-        running = np.cumsum(self.chances.take(rows, axis=1), axis=0)
-        return self.values((running[:-1] < generator.random(len(rows)) * running[-1]).sum(axis=0), rows)
+        return self.values(draw_points(self.chances.take(rows, axis=1), generator), rows)
 
     def stacked(self, most: int) -> tuple[Array, Values, Array]:
         """Rows, values and weights that stand for all the possibilities: a systematic sample past `most`."""
@@ -100,6 +99,12 @@ class Beliefs:
             mean[rows] += weighted
             square[rows] += np.multiply(weighted, influence, out=weighted)
         return mean, np.maximum(square - mean**2, 0)
+
+
+def draw_points(chances: Array, generator: np.random.Generator) -> Array:
+    """A point for each row, in proportion to `chances`, (points, rows)."""
+    running = np.cumsum(chances, axis=0)
+    return (running[:-1] < generator.random(chances.shape[1]) * running[-1]).sum(axis=0)
 
 
 def systematic(weights: Array, size: int) -> tuple[Array, Array]:

@@ -172,7 +172,7 @@ class Joint:
     def hazard(self, summit: Summit, time: float, group: int) -> Hazard | None:
         """The baseline, with its variance from the same information."""
         assert self.steps is not None
-        counted = (self.steps.times.group == group) & (self.steps.times.time <= time)
+        counted = self.steps.times.up_to(time, group)
         jumps = np.exp(summit.parameters[-len(counted) :]) * counted
         if not counted.any():
             return None

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from engine.estimators.cohort.support import is_skewed, standard
-from engine.families.risk_sets import EventTimes, Totals
+from engine.families.risk_sets import life_table
 from engine.numerics.arrays import Array
 from engine.study.subjects import Subjects
 
@@ -55,10 +55,8 @@ def outcomes(subjects: Subjects) -> Array:
     if response.offset is not None:
         columns.append(np.exp(response.offset - response.offset.max()))
     if response.time is not None and columns and not model.unknown_outcome:
-        times = EventTimes(response, response.value > 0)
-        windows = times.windows(response)
-        events = np.bincount(np.maximum(windows.end - 1, 0), response.value * subjects.frequency, len(times))
-        columns.append(windows.over(events / np.maximum(Totals(windows)(subjects.frequency), 1e-9)))
+        windows, events, at_risk = life_table(response, subjects.frequency)
+        columns.append(windows.over(events / np.maximum(at_risk, 1e-9)))
     elif response.time is not None and np.isfinite(response.time).all() and len(model.unknown_outcome) == 1:
         columns.append(response.time)
     return standard(np.column_stack(columns)) if columns else np.empty((len(subjects), 0))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from engine import limits
-from engine.families.risk_sets import EventTimes, Totals, Windows
+from engine.families.risk_sets import EventTimes, Totals, Windows, life_table
 from engine.numerics.arrays import Array
 from engine.study.subjects import Subjects
 
@@ -53,10 +53,8 @@ def tie_warnings(subjects: Subjects) -> tuple[str, ...]:
     response = subjects.known_response
     if response.time is None:
         return ()
-    times = EventTimes(response, response.value > 0)
-    windows = times.windows(response)
-    events = np.bincount(np.maximum(windows.end - 1, 0), response.value * subjects.frequency, len(times))
-    share = events @ ((events - 1) / Totals(windows)(subjects.frequency)) / events.sum()
+    _, events, at_risk = life_table(response, subjects.frequency)
+    share = events @ ((events - 1) / at_risk) / events.sum()
     if share < NOTABLE_TIES:
         return ()
     return (

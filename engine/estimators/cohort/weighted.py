@@ -91,7 +91,7 @@ class Weighting:
 
     def _hazard(self, family: Cox, time: float, group: int) -> Hazard | None:
         baseline: Baseline = self.solved.baseline
-        counted = (baseline.times.group == group) & (baseline.times.time <= time)
+        counted = baseline.times.up_to(time, group)
         if not counted.any():
             return None
         total, *drift = baseline.steps[counted].sum(axis=0)
@@ -125,7 +125,7 @@ def unweighted(
 def model_hazard(solved: Solved, time: float, group: int) -> Hazard | None:
     """An unweighted Cox fit's baseline, with Tsiatis's (1981) variance."""
     baseline: Baseline = solved.baseline
-    counted = (baseline.times.group == group) & (baseline.times.time <= time)
+    counted = baseline.times.up_to(time, group)
     if not counted.any():
         return None
     total, *drift = baseline.steps[counted].sum(axis=0)

@@ -23,6 +23,7 @@ from engine.estimators.base import (
     whole_cohort,
 )
 from engine.estimators.cohort import blanks
+from engine.estimators.cohort.beliefs import draw_points
 from engine.estimators.cohort.joint import has_proxy_model, models_outcome
 from engine.estimators.cohort.loglinear import PRIOR_SD, fit_loglinear
 from engine.estimators.cohort.steps import tie_warnings
@@ -121,9 +122,7 @@ def _choose(chances: Array, frequency: Array, generator: np.random.Generator) ->
     """A point for each subject: the rows, the points, and how many subjects have each pair."""
     whole = np.maximum(np.rint(frequency), 1).astype(np.int64)
     if (whole == 1).all():
-        running = np.cumsum(chances, axis=0)
-        point = (running[:-1] < generator.random(len(frequency)) * running[-1]).sum(axis=0)
-        return np.arange(len(frequency)), point, frequency
+        return np.arange(len(frequency)), draw_points(chances, generator), frequency
     counts = generator.multinomial(whole, (chances / chances.sum(axis=0)).T)
     row, point = np.nonzero(counts)
     return row, point, counts[row, point] * (frequency / whole)[row]

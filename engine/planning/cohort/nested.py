@@ -15,6 +15,7 @@ import pandas as pd
 
 from engine.errors import InputError, checked_seed
 from engine.estimators.cohort.beliefs import systematic
+from engine.estimators.registry import estimator
 from engine.families.base import Response
 from engine.numerics.arrays import Array, ratio
 from engine.numerics.climb import inverted
@@ -38,7 +39,6 @@ from engine.study.subjects import Subjects
 MOST_CONTROLS = 20
 SETS, POOL = 6_000, 20_000
 METHODS = ("conditional", "wl", "raking")
-SOURCE = "Thomas (1977), Journal of the Royal Statistical Society A 140, 483–485"
 
 
 class RiskSets:
@@ -219,7 +219,7 @@ class NestedPlan(BasePlan):
             f"time{f', matched on {matching}' if matching else ''}. A subject may be drawn more than once, "
             "so the number is an expected one."
         )
-        return Drawing("nested case-control", SOURCE, how)
+        return Drawing("nested case-control", estimator("conditional").citation, how)
 
     def draw(self, frame: pd.DataFrame, seed: int, **columns: Any) -> pd.DataFrame:
         """A row for each member of each set, and for each other subject. `outcome`, `time` and `entry`

@@ -18,6 +18,7 @@ from engine.numerics.arrays import Array
 from engine.study.columns import are_dates, is_number, read_dates, sorted_levels
 from engine.study.formula.expression import Expression
 from engine.study.formula.terms import Formula, quote
+from engine.study.formula.values import Levels
 from engine.study.labels import Labels, plain
 
 INTERCEPT = "Intercept"
@@ -173,12 +174,9 @@ def _levels(factor: Expression, frame: pd.DataFrame) -> list[Any] | None:
         raise InputError(f"'{factor.typed}' has only the level {listed(levels)}, so it cannot be a term.")
     if factor.reference is None:
         return levels
-    names, wanted = [plain(level) for level in levels], plain(factor.reference)
-    if wanted not in names:
-        names, wanted = [name.casefold() for name in names], wanted.casefold()
-    if wanted not in names:
+    if (position := Levels(tuple(levels)).position(plain(factor.reference))) is None:
         raise InputError(f"The reference of '{factor.typed}' is not among: {listed(map(plain, levels))}.")
-    return [levels.pop(names.index(wanted)), *levels]
+    return [levels.pop(position), *levels]
 
 
 @lru_cache(maxsize=64)
