@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+import pandas as pd
 import streamlit as st
 
 from dashboard import plan_tables, state
@@ -72,22 +73,22 @@ def beginning(plan: BasePlan, signature: str) -> None:
 
 def page() -> None:
     """The Plan page of a study whose waves have begun."""
-    work, progress = state.workspace(), state.workspace().wave_progress()
-    listed = work.wave_list()
+    work = state.workspace()
+    progress, listed, cells = work.wave_progress(), work.wave_list(), waves.by_cell(work)
     waiting = int(own_column(listed, "to_measure").sum())
-    display.answer(f"{_status(work, waiting)} {_estimate(work)}")
+    number, measured = len(progress), int(cells["measured"].sum())
+    display.answer(f"{_status(work, number, measured, waiting)} {_estimate(work)}")
     steps, results = display.split()
     with steps:
         if waiting:
-            _out_and_back(work, len(progress))
+            _out_and_back(work, listed, number)
         if not waiting or progress["measured"].iloc[-1]:
-            _next(work, waiting)
+            _next(work, number + 1, waiting)
         inputs.show_refusal(STEP)
         display.caption("The workspace on the Save page keeps every wave, with its seed and list.")
     with results:
         display.heading("The waves so far")
         display.table(plan_tables.waves(progress), "waves", progress)
-        cells = waves.by_cell(work)
         display.chart(charts.by_cell(cells["phase_one"].to_numpy(), cells["selected"].to_numpy()), "cells")
         display.table(plan_tables.wave_cells(cells), "wave-cells", cells)
         display.download(
@@ -96,8 +97,7 @@ def page() -> None:
     display.code(lambda: reproduce(work, "waves"))
 
 
-def _status(work: Workspace, waiting: int) -> str:
-    number, measured = len(work.wave_progress()), int(waves.by_cell(work)["measured"].sum())
+def _status(work: Workspace, number: int, measured: int, waiting: int) -> str:
     if waiting:
         return f"Wave {number} has {waiting:,} subjects without a result."
     needed = work.still_needed()
@@ -119,13 +119,11 @@ def _step(change: Callable[[Workspace], Workspace]) -> None:
     inputs.attempt(STEP, lambda: state.replace_workspace(change(state.workspace())))
 
 
-def _out_and_back(work: Workspace, number: int) -> None:
+def _out_and_back(work: Workspace, listed: pd.DataFrame, number: int) -> None:
     assert work.data is not None and work.fieldwork is not None
     warm_up()
     display.heading(f"1. Send the list for wave {number}")
-    sample.downloads(
-        work.data, work.wave_list(), f"wave{number}", work.fieldwork.id, work.fieldwork.expensive
-    )
+    sample.downloads(work.data, listed, f"wave{number}", work.fieldwork.id, work.fieldwork.expensive)
     display.caption("The full list has every subject, and a 1 under to_measure for this wave.")
     display.heading("2. Bring the results back")
     label = (
@@ -139,7 +137,7 @@ def _bring(upload: Upload) -> None:
     state.replace_workspace(state.workspace().with_results(files.read(upload).frame))
 
 
-def _next(work: Workspace, waiting: int) -> None:
+def _next(work: Workspace, number: int, waiting: int) -> None:
     display.heading("3. Go on" if waiting else "Go on")
     if waiting:
         hint = "For failed assays and missing specimens: as many others are drawn from the same cells."
@@ -153,7 +151,6 @@ def _next(work: Workspace, waiting: int) -> None:
         usual = work.still_needed() or 100
     except TwoPhaseError as error:
         return display.error(str(error))
-    number = len(work.wave_progress()) + 1
     with st.container(horizontal=True, vertical_alignment="bottom"):
         size = inputs.setting(
             inputs.number,

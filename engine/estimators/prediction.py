@@ -82,11 +82,13 @@ def curve(observed: Observed, estimates: Estimates, variable: str) -> pd.DataFra
 
 def continuous_variables(layout: Layout) -> list[str]:
     """The model's variables that are quantities with many values."""
-    table, names = layout.pattern_table, layout.model.formula.variables
+    return [name for name in layout.model.formula.variables if _is_continuous(layout, name)]
+
+
+def _is_continuous(layout: Layout, name: str) -> bool:
+    column = layout.pattern_table[name]
     categories = {factor.name for factor in layout.model.formula.factors if factor.categorical}
-    return [
-        n for n in names if is_number(table[n]) and n not in categories and table[n].nunique() > FEW_VALUES
-    ]
+    return is_number(column) and name not in categories and column.nunique() > FEW_VALUES
 
 
 def typical_rows(observed: Observed) -> pd.DataFrame:
@@ -94,7 +96,7 @@ def typical_rows(observed: Observed) -> pd.DataFrame:
     layout, formula = observed.layout, observed.layout.model.formula
     choices: dict[str, list[object]] = {}
     for name in sorted(formula.variables, key=lambda name: name not in layout.model.expensive):
-        levels = [] if name in continuous_variables(layout) else sorted_levels(layout.pattern_table[name])
+        levels = [] if _is_continuous(layout, name) else sorted_levels(layout.pattern_table[name])
         is_room = 0 < len(levels) * math.prod(map(len, choices.values())) <= MOST_GROUPS
         choices[name] = levels if is_room else [_typical(observed, name)]
     for name in (name for part in (*formula.baselines, *formula.offsets) for name in part.variables):
@@ -120,7 +122,7 @@ def usual_time(observed: Observed) -> float:
 def _typical(observed: Observed, name: str) -> object:
     """A continuous variable's median, or any other's first level."""
     column = observed.layout.pattern_table[name]
-    if name in continuous_variables(observed.layout):
+    if _is_continuous(observed.layout, name):
         return quantiles_of(column.to_numpy(float), observed.weighted)(0.5)
     return sorted_levels(column)[0]
 

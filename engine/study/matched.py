@@ -139,8 +139,8 @@ def read_sets(members: pd.DataFrame, row: Array, sets: str, set_case: str | None
 
 def check_against_cohort(
     sets: Sets, names: Sequence[object], response: Response, matching: Matching, ids: Array
-) -> Array:
-    """Refuse a set that could not have been drawn from the cohort. Returns the row of each set's case."""
+) -> None:
+    """Refuse a set that could not have been drawn from the cohort."""
     assert response.time is not None
     case = np.empty(sets.number[-1] + 1, dtype=np.intp)
     case[sets.number[sets.is_case]] = sets.row[sets.is_case]
@@ -159,4 +159,3 @@ def check_against_cohort(
                 f"{plain(ids[sets.row[member]])} {problem} ({wrong.sum():,} in all). Correct the set, or "
                 "the times and matching."
             )
-    return case

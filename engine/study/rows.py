@@ -96,7 +96,7 @@ class Rows:
         roles, key = self.roles, self.roles.join_on
         if cohort is not None and sets in cohort and sets not in frame:
             frame, cohort = cohort, frame
-        require_columns(frame, roles.design_columns[-2:] if roles.set_case else [sets])
+        require_columns(frame, [sets, roles.set_case] if roles.set_case else [sets])
         if key is not None:
             require_columns(frame, [key], "the table of sets")
             tables.require_known(frame, key, "ID")
@@ -120,7 +120,8 @@ class Rows:
         ]
         self.model = replace(self.model, sampled_by="risk sets", auxiliary=(*self.model.auxiliary, *matching))
         own = frame.drop(columns=[sets, roles.set_case], errors="ignore")
-        own = own[[name for name in own if name in self.named and name != roles.selected]]
+        wanted = set(self.named) - {roles.selected}
+        own = own[[name for name in own if name in wanted]]
         varying = own.groupby(key, observed=True).nunique().gt(1).stack()
         if varying.any():
             subject, name = varying.idxmax()

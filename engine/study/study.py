@@ -53,7 +53,8 @@ class Study:
             )
         if given.sets or given.subcohort:
             _ = self.subjects  # a design that cannot be right is refused now
-        self.unused = [name for name in rows.columns if name not in (*rows.named, MEMBER)]
+        used = {*rows.named, MEMBER}
+        self.unused = [name for name in rows.columns if name not in used]
         """The columns that have no role."""
         self.notes = rows.remarks.notes + self._closing_notes()
         """What was assumed or left out."""

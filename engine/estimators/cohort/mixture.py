@@ -74,7 +74,7 @@ class Mixture:
 
     def densities(self, parameters: Array, rows: slice) -> tuple[Array, Array]:
         """The product of the factors, scaled to a largest of 1 for each subject, and the log scale."""
-        return self._scaled(self._channels(parameters, rows), rows)
+        return self._scaled(self._channels(parameters, rows))
 
     def evaluate(
         self, parameters: Array, prior: Callable[[slice], Array] | None = None, basis: Array | None = None
@@ -90,7 +90,7 @@ class Mixture:
         by_hazard = None if self.windows is None else np.zeros((len(self.frequency), local + 1))
         for rows in self.chunks():
             channels, frequency = self._channels(parameters, rows), self.frequency[rows]
-            density, log_scale = self._scaled(channels, rows)
+            density, log_scale = self._scaled(channels)
             weights = density if prior is None else density * prior(rows)
             total = np.maximum(weights.sum(axis=0), 1e-300)
             value += frequency @ (np.log(total) + log_scale)
@@ -134,7 +134,7 @@ class Mixture:
                 channels.append(_Channel(number, 1, parts, [constant]))
         return channels
 
-    def _scaled(self, channels: list[_Channel], rows: slice) -> tuple[Array, Array]:
+    def _scaled(self, channels: list[_Channel]) -> tuple[Array, Array]:
         first, *others = (channel.parts.log_density for channel in channels if channel.argument == 0)
         log_density = sum(others, first)
         largest = log_density.max(axis=0)

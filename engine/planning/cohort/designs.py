@@ -35,11 +35,11 @@ def side_by_side(found: BasePlan) -> pd.DataFrame:
             {"stratified-case-cohort": "stratified-case-cohort"} if cohort.layout.strata.size > 1 else {}
         )
     for name, design in others.items():
+        if name in rows:
+            continue
         with suppress(InputError):  # such as fewer assays than cases
             own = asked.changed(design=design)
-            rows.setdefault(
-                name, (method, plan(cohort, **dict(own)).se[found.term], _needed(cohort, own, se))
-            )
+            rows[name] = (method, plan(cohort, **dict(own)).se[found.term], _needed(cohort, own, se))
     if "case-cohort" in others and "nested" not in rows:
         rows |= _nested(cohort, found, se)
     if request.design in (None, "tails"):
