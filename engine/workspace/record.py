@@ -134,6 +134,16 @@ class Record(Spec):
             raise InputError("The workspace holds neither data nor assumptions.")
         return self
 
+    @property
+    def is_guessed(self) -> bool:
+        """Whether designs are made for the data's phase one and a guess."""
+        return self.plan_from == "data" and self.guess is not None
+
+    @property
+    def is_drawn(self) -> bool:
+        """Whether the analysis is of a phase two drawn from the current design."""
+        return self.analyse == "drawn" or self.data is None or self.is_guessed
+
     @classmethod
     def from_file(cls, path: str, second: str | None = None, reading: Any = None, **fields: Any) -> Self:
         """A workspace for a table, and any second one. `reading` holds the options of `read_table`."""

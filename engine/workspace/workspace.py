@@ -5,9 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import PrivateAttr
 
-from engine import limits
 from engine.errors import InputError
 from engine.estimators.base import Estimator, Options
 from engine.estimators.fitting import compare_observed, make_options
@@ -18,8 +16,6 @@ from engine.numerics.arrays import Array, Progress
 from engine.planning import allocation
 from engine.planning.base import BasePlan
 from engine.planning.cohort.population import Cohort
-from engine.planning.cohort.rules import ByCell
-from engine.planning.drawing import Sampling, draw
 from engine.planning.plan import as_population, needs_subjects, plan
 from engine.planning.precision import (
     AnyPopulation,
@@ -28,7 +24,6 @@ from engine.planning.precision import (
     with_raking,
 )
 from engine.planning.request import PlanRequest
-from engine.planning.revise import revised
 from engine.screening.screen import Screening, screen
 from engine.simulation.cohorts import SLOW
 from engine.simulation.results import Simulation
@@ -39,13 +34,14 @@ from engine.study.layout import Layout
 from engine.study.observed import Observed
 from engine.study.study import Study
 from engine.workspace import waves
-from engine.workspace.record import Record
+from engine.workspace.memory import Memory
+from engine.workspace.populations import adjusted, sampled
 
 QUICK_SUBJECTS = 15_000
 USUAL_CELLS = 12
 
 
-class Workspace(Record):
+class Workspace(Memory):
     """Data, model, design, priors, scenario and seed. Every result is a function of these."""
 
     def study(self) -> Study:
@@ -64,11 +60,6 @@ class Workspace(Record):
             raise InputError("There are no data yet. Bring a file or choose a demo on the Data page.")
         return self.data.frame, None if self.second is None else self.second.frame
 
-    @property
-    def is_guessed(self) -> bool:
-        """Whether designs are made for the data's phase one and a guess."""
-        return self.plan_from == "data" and self.guess is not None
-
     def base_population(self) -> AnyPopulation:
         """The population before any adjustments: a table where one will do, and otherwise a cohort."""
 
@@ -84,14 +75,15 @@ class Workspace(Record):
 
     def population(self) -> AnyPopulation:
         """The population for which designs are made."""
-        return self._kept("population", lambda: self._adjusted(self.base_population()))
+        return self._kept("population", lambda: adjusted(self.base_population(), self.adjustments))
 
     def cohort(self) -> AnyPopulation:
         """The same with a row for each subject, if the study has them."""
         if isinstance(self.base_population(), Cohort) or self.plan_from != "data" or self.adjustments.cells:
             return self.population()
         return self._kept(
-            "cohort", lambda: self._adjusted(Cohort.from_study(self._complete_study() or self.study()))
+            "cohort",
+            lambda: adjusted(Cohort.from_study(self._complete_study() or self.study()), self.adjustments),
         )
 
     @property
@@ -185,26 +177,12 @@ class Workspace(Record):
         """The plan beside the standard designs."""
         return self._kept("comparison", lambda: self.plan().comparison())
 
-    @property
-    def is_drawn(self) -> bool:
-        """Whether the analysis is of a phase two drawn from the current design."""
-        return self.analyse == "drawn" or self.data is None or self.is_guessed
-
     def analysed(self) -> Observed:
         """The study that the estimators are given."""
 
-        def build() -> Observed:
-            population = self.population()
-            sampling = Sampling.of_sizes(population, self._checked_allocation(), population.is_cohort)
-            generator = np.random.default_rng(self.seed)
-            if not isinstance(population, Cohort):
-                return Observed.of_counts(draw(population, sampling, 1, generator))
-            limits.require(population.size, limits.ROWS // 5, "subjects in a simulated study")
-            is_own = population.is_file and population.scale == 1
-            drawn = population.draw(population.drawn_layout, generator, is_own)
-            return Observed.of_subjects(ByCell(sampling).sample(population, *drawn, generator))
-
-        return self._kept("drawn", build) if self.is_drawn else self.study().observed
+        if not self.is_drawn:
+            return self.study().observed
+        return self._kept("drawn", lambda: sampled(self.population(), self._checked_allocation(), self.seed))
 
     def options(self, progress: Progress | None = None) -> Options:
         """The estimators' options. Priors on terms that the analysed model lacks are kept but not used."""
@@ -287,40 +265,6 @@ class Workspace(Record):
         frame, arguments, _ = self.recipe.arguments(*self.frames)
         return screen(frame, self.recipe.formula, markers=self.markers, **arguments, **running)
 
-    def signature(self, result: str) -> str:
-        """A text that changes exactly when the inputs of a result do."""
-        names = DEPENDS[result]
-        if "analyse" in names and not self.is_drawn:  # an observed study does not depend on the design
-            names = (*_STUDY, *(name for name in names if name not in _DESIGN))
-        return repr([getattr(self, name) for name in names])
-
-    def changed(self, **fields: Any) -> Self:
-        """A copy with some fields replaced, which keeps the results that they do not affect."""
-        copy = super().changed(**fields)
-        copy._results.update(
-            {name: kept for name, kept in self._results.items() if not fields.keys() & set(DEPENDS[name])}
-        )
-        return copy
-
-    _results: dict[str, Any] = PrivateAttr(default_factory=dict)
-
-    def _kept(self, name: str, build: Any) -> Any:
-        if name not in self._results:
-            self._results[name] = build()
-        return self._results[name]
-
-    def _adjusted(self, population: AnyPopulation) -> AnyPopulation:
-        cells, size, effect = self.adjustments.cells, self.adjustments.phase_one, self.adjustments.effect
-        if cells is not None:
-            if len(cells) != population.cells.size or isinstance(population, Cohort):
-                raise InputError(
-                    f"The phase-one table needs {population.cells.size} counts of a tabulated study."
-                )
-            population = population.with_cells(np.reshape(cells, population.cells.shape))
-        if effect is not None:
-            population = revised(population, population.layout.term_index(effect[0]), effect[1])
-        return population if size is None else population.scaled(size)
-
     def _complete_study(self) -> Study | None:
         """Everyone measured, with the knots and scales of the observed study."""
         if (complete := self.complete) is None or (recipe := self.recipe) is None:
@@ -332,28 +276,3 @@ class Workspace(Record):
     def _checked_allocation(self) -> Array:
         population = self.population()
         return allocation.checked(self.allocation(), population.cells, population.layout.cell_names)
-
-
-_STUDY = ("data", "second", "recipe")
-_BASE = (*_STUDY, "complete", "assumptions", "plan_from", "guess")
-_DESIGN = (*_BASE, "adjustments", "sizes")
-DEPENDS = {
-    "study": _STUDY,
-    "complete": (*_STUDY, "complete"),
-    "reference": (*_STUDY, "complete"),
-    "base": _BASE,
-    "population": (*_BASE, "adjustments"),
-    "cohort": (*_BASE, "adjustments"),
-    "needed": (*_DESIGN, "request", "fieldwork"),
-    "precision": _DESIGN,
-    "plan": (*_DESIGN, "request"),
-    "comparison": (*_DESIGN, "request"),
-    "drawn": (*_DESIGN, "seed"),
-    "simulation": (*_DESIGN, "seed", "se", "bayes", "simulation"),
-    "planned": (*_DESIGN, "request", "seed", "se", "simulation"),
-    "fits": (*_DESIGN, "analyse", "seed", "se"),
-    "posterior": (*_DESIGN, "analyse", "seed", "bayes"),
-    "scenario": ("scenario",),
-    "screen": (*_STUDY, "markers"),
-}
-"""The fields on which each result depends."""
